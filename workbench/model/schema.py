@@ -3,13 +3,16 @@
 Expressions are SymPy expressions in `symbol(name)` of the user's own names, and in `TIME`.
 """
 
+import copy
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, is_dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import sympy
+
+from workbench.errors import InputError, nearest
 
 
 def symbol(name: str) -> sympy.Symbol:
@@ -67,6 +70,17 @@ class Parameter:
     lower: float = -math.inf
     upper: float = math.inf
     fixed: bool = False
+
+    def fault(self) -> str | None:
+        """What is wrong with the value, if anything."""
+        if not math.isfinite(self.value):
+            return f"the value of {self.name} is {self.value}. Give a finite number."
+        if not self.lower <= self.value <= self.upper:
+            return (
+                f"the value {self.value:.15g} of {self.name} is outside its bounds "
+                f"[{self.lower:.15g}, {self.upper:.15g}]. Choose a value between them, or change the bounds."
+            )
+        return None
 
 
 @dataclass(frozen=True)
@@ -150,9 +164,51 @@ class Model:
         """Text that is equal for models with the same equations, whatever their values and bounds."""
         names = [parameter.name for parameter in self.parameters]
         parts = (self.states, names, self.effects, self.covariates, self.conditions, self.correlations)
-        return repr((*parts, self.observations, dict(self.report)))
+        return _spelled((*parts, self.observations, list(self.report.items())))
+
+    def with_values(
+        self, values: Mapping[str, float] | None = None, *, fixed: Mapping[str, bool] | Iterable[str] | None = None
+    ) -> "Model":
+        """A copy with other parameter values. `fixed` names parameters to hold, or maps names to True or False."""
+        if not isinstance(fixed, Mapping):
+            fixed = dict.fromkeys([fixed] if isinstance(fixed, str) else () if fixed is None else fixed, True)
+        values = {} if values is None else dict(values)
+        parameters = {parameter.name: parameter for parameter in self.parameters}
+        written = dict(self.document["parameters"])
+        for name in {**values, **fixed}:
+            if name not in parameters:
+                raise InputError(
+                    f'{self.source} has no parameter "{name}". {nearest(str(name), parameters, "parameters")}'
+                )
+            old = parameters[name]
+            try:
+                new = replace(old, value=float(values.get(name, old.value)), fixed=bool(fixed.get(name, old.fixed)))
+            except (TypeError, ValueError, OverflowError):
+                raise InputError(f'{self.source}: "{values[name]}" is no value for {name}. Give a number.') from None
+            if fault := new.fault():
+                raise InputError(f"{self.place(f'parameters.{name}')}: {fault}")
+            parameters[name] = new
+            entry = written[name] if isinstance(written[name], Mapping) else {}
+            written[name] = {**entry, "value": new.value, **({"fixed": new.fixed} if name in fixed else {})}
+        model = copy.copy(self)
+        document = {**self.document, "parameters": written}
+        vars(model).update(parameters=tuple(parameters.values()), document=document, structure=self.structure)
+        return model
 
     def place(self, key: str) -> str:
         """Where a dotted key stands, for messages: `growth.yaml, line 5, states.X.drift`."""
         line = f", line {self.lines[key]}" if key in self.lines else ""
         return f"{self.source}{line}, {key}"
+
+
+def _spelled(part: Any) -> str:
+    """Unambiguous text. SymPy's own prints the user's `E` and the number e alike."""
+    if isinstance(part, sympy.Symbol):
+        return repr(part.name)
+    if isinstance(part, sympy.Basic) and part.args:
+        return type(part).__name__ + _spelled(part.args)
+    if is_dataclass(part):
+        return type(part).__name__ + _spelled(list(vars(part).values()))
+    if isinstance(part, tuple | list):
+        return f"({','.join(map(_spelled, part))})"
+    return repr(part)

@@ -1,0 +1,36 @@
+"""Models from wherever users keep them."""
+
+import json
+import os
+from collections.abc import Mapping
+from functools import lru_cache
+from typing import Any
+
+from workbench.documents import Entry, as_document, parse_document, read_content
+from workbench.errors import InputError
+from workbench.model.reader import read_model
+from workbench.model.schema import Model
+from workbench.shipped import find
+
+
+def load_model(source: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Model:
+    """Read and check a model: the path of a YAML file, a shipped model's name, or a mapping with a file's keys."""
+    if isinstance(source, Model):
+        return source
+    if isinstance(source, Mapping):
+        return _from_json(json.dumps(as_document(source, "model").value))
+    if not isinstance(source, str | os.PathLike):
+        raise InputError(f"A model is a path, a shipped name or a mapping, not a {type(source).__name__}.")
+    path, given = find("model", source), os.fspath(source)
+    return _from_file(read_content(path, given), given, path.stem)
+
+
+# Keyed by content, so that an edited file is never served from memory.
+@lru_cache(maxsize=64)
+def _from_file(content: bytes, source: str, name: str) -> Model:
+    return read_model(parse_document(content, source), name)
+
+
+@lru_cache(maxsize=64)
+def _from_json(text: str) -> Model:
+    return read_model(Entry(json.loads(text), "model"), "model")

@@ -1,0 +1,108 @@
+"""Checks of a model at its parameters' values."""
+
+import math
+import random
+from collections.abc import Mapping
+
+import sympy
+
+from workbench.errors import InputError, listed
+from workbench.model.arithmetic import evaluate
+from workbench.model.schema import DiscreteLaw, Law, Model
+
+_ROUNDING = 1e-9
+
+
+def check_start(model: Model) -> None:
+    """Refuse values at which a distribution, a condition or the copula is invalid whatever the data."""
+    start = _Start(model)
+    for effect in model.effects:
+        if isinstance(effect.law, Law):
+            start.check_law(f"effects.{effect.name}", effect.law)
+        else:
+            start.check_discrete(f"effects.{effect.name}", effect.law)
+    for state in model.states:
+        key, (lower, upper) = f"states.{state.name}.initial", state.domain
+        if isinstance(state.initial, Law):
+            start.check_law(key, state.initial)
+        elif state.initial is not None and (value := start.value(state.initial)) is not None:  # noqa: SIM102
+            if not lower <= value <= upper:
+                raise start.error(key, f"{value:g} is outside the domain [{lower:g}, {upper:g}]", state.initial)
+    for observation in model.observations:
+        spread = observation.law.arguments[1]
+        if (value := start.value(spread)) is not None and not value >= 0:
+            raise start.error(f"observations.{observation.name}", f"sd is {value:g}, but cannot be negative", spread)
+    for condition in model.conditions:
+        if (value := start.value(condition.margin)) is not None and not value >= -_ROUNDING:
+            raise start.error("require", f'"{condition.text}" does not hold', condition.margin)
+    start.check_correlations()
+
+
+class _Start:
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.values = {parameter.name: parameter.value for parameter in model.parameters}
+
+    def value(self, expression: sympy.Expr) -> float | None:
+        """None where it depends on more than parameters."""
+        known = all(each.name in self.values for each in expression.free_symbols)
+        return evaluate(expression, self.values) if known else None
+
+    def error(self, key: str, fault: str, *expressions: sympy.Expr) -> InputError:
+        names = sorted({each.name for expression in expressions for each in expression.free_symbols} & set(self.values))
+        at = listed(f"{name} = {self.values[name]:g}" for name in names)
+        advice = f" at {at}. Change the values under `parameters`." if names else ". Change the numbers."
+        return InputError(f"{self.model.place(key)}: {fault if names else fault.rstrip(',')}{advice}")
+
+    def check_law(self, key: str, law: Law) -> None:
+        from workbench.backends.registry import distributions
+
+        distribution = distributions()[law.name]
+        values = [value for argument in law.arguments if (value := self.value(argument)) is not None]
+        if len(values) < len(law.arguments):
+            return
+        fault = "an argument has no finite value" if any(map(math.isnan, values)) else distribution.fault(*values)
+        if fault:
+            raise self.error(key, f"{law.name} is invalid ({fault.rstrip('.')})", *law.arguments)
+
+    def check_discrete(self, key: str, law: DiscreteLaw) -> None:
+        for expression in law.values:
+            if (value := self.value(expression)) is not None and not math.isfinite(value):
+                raise self.error(key, "a value is not finite", expression)
+        for expression in law.probabilities:
+            if (value := self.value(expression)) is not None and not 0 <= value <= 1:
+                raise self.error(key, f"a probability is {value:g}, outside [0, 1],", expression)
+        # Trial points decide an identity that `simplify` can take minutes over.
+        total, generator = sympy.Add(*law.probabilities), random.Random(0)
+        if any(abs(evaluate(total, self._trial_point(generator)) - 1) > _ROUNDING for _ in range(20)):
+            raise InputError(
+                f"{self.model.place(key)}: the probabilities add up to {str(total)[:80]}, but must add up to 1 at "
+                "every value of the parameters. Write the last as 1 minus the others."
+            )
+
+    def _trial_point(self, generator: random.Random) -> Mapping[str, float]:
+        point = {each.name: generator.uniform(0, 2) for each in self.model.covariates}
+        point |= {each.name: generator.randrange(2) for each in self.model.covariates if each.level is not None}
+        for each in self.model.parameters:
+            reach = abs(each.value) / 2 or 0.5
+            point[each.name] = generator.uniform(
+                max(each.lower, each.value - reach), min(each.upper, each.value + reach)
+            )
+        return point
+
+    def check_correlations(self) -> None:
+        if not self.model.correlations:
+            return
+        import numpy as np
+
+        index = {effect.name: position for position, effect in enumerate(self.model.effects)}
+        matrix = np.eye(len(index))
+        for position, each in enumerate(self.model.correlations):
+            value = evaluate(each.value, self.values)
+            if not -1 < value < 1:
+                fault = f"the correlation of {each.first} and {each.second} is {value:g}, outside (-1, 1),"
+                raise self.error(f"correlations.{position}", fault, each.value)
+            matrix[index[each.first], index[each.second]] = matrix[index[each.second], index[each.first]] = value
+        if np.linalg.eigvalsh(matrix)[0] <= 1e-12:
+            fault = "these correlations cannot hold together (their matrix is not positive definite)"
+            raise self.error("correlations", fault, *(each.value for each in self.model.correlations))
