@@ -99,10 +99,12 @@ class Entry:
         return _TRUTH[word]
 
     def choice(self, known: Collection[str]) -> str:
-        """One of the `known` words."""
-        if (word := self.text()) not in known:
+        """One of the `known` words, written in any letter case."""
+        word = self.text()
+        matches = [word] if word in known else [each for each in known if each.casefold() == word.casefold()]
+        if len(matches) != 1:
             raise self.error(f"{quoted(word)} is not known here. {nearest(word, known, 'choices')}")
-        return word
+        return matches[0]
 
 
 def read_document(path: str | os.PathLike[str], source: str | None = None) -> Entry:
@@ -150,7 +152,7 @@ def as_document(value: Any, source: str, lines: Mapping[str, int] | None = None)
             return {str(key): plain(entry.child(str(key), each), depth + 1) for key, each in item.items()}
         if isinstance(item, list | tuple | range):
             return [plain(entry.child(index, each), depth + 1) for index, each in enumerate(item)]
-        if isinstance(item, numbers.Rational) and abs(item.numerator) > 10**308:
+        if isinstance(item, numbers.Rational) and abs(int(item.numerator)) > 10**308:
             raise entry.error("the number is too large. Numbers reach up to 1e308.")
         if isinstance(item, numbers.Integral):
             return int(item)

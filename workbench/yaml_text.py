@@ -33,6 +33,7 @@ _ADVICE = {
     "could not find expected ':'": "Write `key: value`, with a colon and a space.",
     "expected ',' or": "Close the bracket, or put the value in quotes.",
     "unexpected end of stream": "Close the quotation mark.",
+    "character '`'": "Remove the Markdown fence around the text.",
     "escape": "Use single quotes around text that holds a backslash.",
 }
 

@@ -58,7 +58,16 @@ def number(text: str) -> sympy.Rational:
     return sympy.Rational(*Fraction(text).as_integer_ratio())
 
 
+def combine(operation: type, parts: list[sympy.Expr]) -> sympy.Expr:
+    """A sum or product. Long ones go by halves, so that a constant is refused before it has a million digits."""
+    if len(parts) > 32:
+        parts = [checked(combine(operation, half)) for half in (parts[::2], parts[1::2])]
+    return operation(*parts)
+
+
 def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
+    if base is sympy.E or (isinstance(base, sympy.exp) and base.is_number):
+        return _exp(base.as_base_exp()[1] * exponent)
     if base.is_number and exponent.is_number:
         if base == 0 and evaluate(exponent, {}) < 0:
             raise ExpressionError("it divides by zero. Check the denominator.")
@@ -166,10 +175,8 @@ def _exp(argument: sympy.Expr) -> sympy.Expr:
 
 
 def _extreme(kind: type, arguments: list[sympy.Expr]) -> sympy.Expr:
-    # SymPy compares every pair of arguments, those of nested calls included.
-    if sum(len(each.args) if isinstance(each, kind) else 1 for each in arguments) > MAX_ARGUMENTS:
-        raise ExpressionError(f"min and max take at most {MAX_ARGUMENTS} values together. Use fewer.")
     try:
-        return kind(*arguments)
+        # Left to evaluate, SymPy tries to prove an order between each pair of arguments, for seconds.
+        return kind(*arguments, evaluate=all(each.is_number for each in arguments))
     except ValueError:
         raise ExpressionError("an argument of min, max or abs is not a real number. Check the signs.") from None

@@ -1,5 +1,6 @@
 """Models from wherever users keep them."""
 
+import copy
 import json
 import os
 from collections.abc import Mapping
@@ -18,11 +19,18 @@ def load_model(source: str | os.PathLike[str] | Mapping[str, Any] | Model) -> Mo
     if isinstance(source, Model):
         return source
     if isinstance(source, Mapping):
-        return _from_json(json.dumps(as_document(source, "model").value))
+        return _detached(_from_json(json.dumps(as_document(source, "model").value)))
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"A model is a path, a shipped name or a mapping, not a {type(source).__name__}.")
     path, given = find("model", source), os.fspath(source)
-    return _from_file(read_content(path, given), given, path.stem)
+    return _detached(_from_file(read_content(path, given), given, path.stem))
+
+
+def _detached(remembered: Model) -> Model:
+    """A copy with its own document: editing that to make a variant must not change later loads."""
+    model = copy.copy(remembered)
+    vars(model).update(document=json.loads(json.dumps(remembered.document)), structure=remembered.structure)
+    return model
 
 
 # Keyed by content, so that an edited file is never served from memory.

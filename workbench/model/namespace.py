@@ -11,6 +11,7 @@ import sympy
 from workbench.documents import Entry, quoted
 from workbench.errors import listed, nearest
 from workbench.model import arithmetic
+from workbench.model.effort import limited_effort
 from workbench.model.schema import TIME, Covariate, symbol
 from workbench.model.syntax import ExpressionError, Node, is_name, parse
 
@@ -88,14 +89,14 @@ class Namespace:
                 f'"{cycle[0]}" refers to itself ({" -> ".join(cycle[:12])}). Write it in terms of other names. {others}'
             ) from None
         for name in order:
-            with reading(entries[name]):
+            with reading(entries[name]), limited_effort():
                 self._meanings[name] = self._build(trees[name])
 
     def expression(
         self, entry: Entry, scope: Collection[str], tree: Node | None = None, *, is_use: bool = True
     ) -> sympy.Expr:
         """The entry's expression, or its part `tree`. `is_use` is false where it leaves the data's law alone."""
-        with reading(entry):
+        with reading(entry), limited_effort():
             result = self._build(tree or tree_of(entry))
             names = sorted(each.name for each in result.free_symbols)
             for name in names:
@@ -123,7 +124,11 @@ class Namespace:
         return tuple(sorted(used, key=lambda each: columns.index(each.column)))
 
     def _build(self, tree: Node) -> sympy.Expr:
-        return arithmetic.checked(self._unchecked(tree))
+        try:
+            return arithmetic.checked(self._unchecked(tree))
+        except (ArithmeticError, AttributeError, RecursionError, TypeError) as error:
+            # SymPy fails in these ways on such constants as acos(sin(1e300)).
+            raise ExpressionError(f"SymPy cannot work it out ({type(error).__name__}). Simplify it.") from error
 
     def _unchecked(self, tree: Node) -> sympy.Expr:
         match tree.kind:
@@ -149,9 +154,9 @@ class Namespace:
             case "power":
                 return arithmetic.power(*parts)
             case "sum":
-                return sympy.Add(*(-part if sign == "-" else part for sign, part in zip(tree.signs, parts)))
-        inverse = sympy.S.NegativeOne
-        return sympy.Mul(*(arithmetic.power(x, inverse) if sign == "/" else x for sign, x in zip(tree.signs, parts)))
+                return arithmetic.combine(sympy.Add, [-x if sign == "-" else x for sign, x in zip(tree.signs, parts)])
+        factors = [arithmetic.power(x, sympy.S.NegativeOne) if sign == "/" else x for sign, x in zip(tree.signs, parts)]
+        return arithmetic.combine(sympy.Mul, factors)
 
     def _meaning(self, name: str, advice: str = "") -> sympy.Expr:
         if name in self._meanings:

@@ -158,7 +158,8 @@ def _conditions(entry: Entry, names: Namespace) -> Iterator[Condition]:
         raise entry.expected("an inequality with >=, <=, > or <, such as 2 * k * m >= s^2")
     sides = [names.expression(entry, OF_UNIT, part, is_use=False) for part in tree.parts]
     for sign, (left, right) in zip(tree.signs, pairwise(sides)):
-        yield Condition(" ".join(entry.value.split()), left - right if sign.startswith(">") else right - left)
+        margin = left - right if sign.startswith(">") else right - left
+        yield Condition(" ".join(entry.value.split()), margin, entry.key)
 
 
 def _correlations(section: Entry, effects: tuple[Effect, ...], names: Namespace) -> Iterator[Correlation]:

@@ -109,6 +109,7 @@ class Condition:
 
     text: str
     margin: sympy.Expr
+    key: str = field(default="require", compare=False)  # For `Model.place`.
 
 
 @dataclass(frozen=True)

@@ -34,7 +34,7 @@ def check_start(model: Model) -> None:
             raise start.error(f"observations.{observation.name}", f"sd is {value:g}, but cannot be negative", spread)
     for condition in model.conditions:
         if (value := start.value(condition.margin)) is not None and not value >= -_ROUNDING:
-            raise start.error("require", f'"{condition.text}" does not hold', condition.margin)
+            raise start.error(condition.key, f'"{condition.text}" does not hold', condition.margin)
     start.check_correlations()
 
 
