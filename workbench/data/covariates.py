@@ -1,0 +1,92 @@
+"""Covariates as numbers, and the checks on them."""
+
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+
+import numpy as np
+import sympy
+
+from workbench.arrays import Array
+from workbench.data.data import Data
+from workbench.data.names import number_text, quoted, tidy
+from workbench.data.numbers import Column, as_number
+from workbench.errors import InputError, listed
+from workbench.model.schema import Covariate, DiscreteLaw, Model
+
+
+def read_covariates(
+    data: Data, model: Model, columns: Mapping[str, Column], design: bool
+) -> tuple[Array, dict[str, Array]]:
+    """The model's covariates, shape (rows, covariates), and the columns that they come from."""
+    values = np.empty((len(data.time), len(model.covariates)))
+    for name, column in columns.items():
+        levels = [each.level for each in model.covariates if each.column == name and isinstance(each.level, str)]
+        missing = np.isnan(column.numbers) if column.is_word is None else np.isnan(column.numbers) & ~column.is_word
+        if column.text is not None and missing.any():
+            # A word such as "none" means a missing value, unless the model or the other cells show it to be a level.
+            missing &= ~np.isin(column.text, [*levels, "none", "None", "NONE"])
+        cause = f"but the model needs covariate {name} on every row"
+        data.refuse(missing, column, cause, "Fill in the cell, or remove the row.")
+    for position, covariate in enumerate(model.covariates):
+        column = columns[covariate.column]
+        if covariate.level is None:
+            words = () if column.text is None or column.is_word is None else column.text[column.is_word][:1]
+            remedy = "".join(
+                f'Correct the cell, or compare with a level in the model, as in ({covariate.column} == "{word}").'
+                for word in words
+            )
+            values[:, position] = data.numbers(column, remedy=remedy)
+            data.refuse(np.isnan(values[:, position]), column, "but the model needs a number", "Correct the cell.")
+        else:
+            values[:, position] = _has_level(data, column, covariate.level)
+            if not design and not values[:, position].any():
+                raise _absent_level(data, model, covariate, column)
+        if use := _constant_uses(model).get(covariate.name):
+            _require_constant(data, column, values[:, position], use)
+    return values, {name: each.numbers if each.text is None else each.text for name, each in columns.items()}
+
+
+def _has_level(data: Data, column: Column, level: str | float) -> Array:
+    if isinstance(level, str) and column.text is not None:
+        return np.asarray(column.text == tidy(level))
+    return data.numbers(column, used=False) == (as_number(level) if isinstance(level, str) else level)
+
+
+def _absent_level(data: Data, model: Model, covariate: Covariate, column: Column) -> InputError:
+    def shown(level: str | float | None) -> str:
+        return quoted(level) if isinstance(level, str) else number_text(level or 0)
+
+    levels = np.unique(column.numbers if column.text is None else column.text).tolist()
+    return InputError(
+        f"{data.source}: {column.name} is never {shown(covariate.level)} in the rows that are fitted, but "
+        f"{model.source} uses {covariate.name}. Its levels are {listed(map(shown, levels), 20)}.\n"
+        "Correct the level in the model, or remove that term."
+    )
+
+
+def _require_constant(data: Data, column: Column, values: Array, use: str) -> None:
+    changes = np.concatenate([[False], (values[1:] != values[:-1]) & data.follows])
+    if changes.any():
+        row = data.first(changes)
+        raise InputError(
+            f"{data.source}, {data.line(row)}: {column.name} is {column.shown(row)}{data.for_unit(row)}, but "
+            f"{column.shown(row - 1)} on {data.line(row - 1)}, and {use} needs one value for each unit.\n"
+            "Make it constant within units (its first value, say), or use it in the drift or the diffusion instead."
+        )
+
+
+@lru_cache(maxsize=64)
+def _constant_uses(model: Model) -> dict[str, str]:
+    """For each symbol that must have one value per unit, the part of the model that needs it so."""
+
+    def uses() -> Iterator[tuple[str, tuple[sympy.Expr, ...]]]:
+        for effect in model.effects:
+            law = effect.law
+            arguments = (*law.values, *law.probabilities) if isinstance(law, DiscreteLaw) else law.arguments
+            yield f"the distribution of effect {effect.name}", arguments
+        for condition in model.conditions:
+            yield f"the condition {condition.text}", (condition.margin,)
+        for correlation in model.correlations:
+            yield f"the correlation of {correlation.first} and {correlation.second}", (correlation.value,)
+
+    return {each.name: use for use, parts in uses() for part in parts for each in part.free_symbols}

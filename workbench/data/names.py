@@ -1,0 +1,61 @@
+"""Finding the column that a name means, and quoting the user's text."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+
+from workbench.errors import InputError, listed, nearest
+
+UNIT_NAMES = ("unit", "ID")
+_BRACKETED_END = re.compile(r"\s*[(\[].*[)\]]$")
+
+
+def tidy(text: str) -> str:
+    """Text without the differences that nobody can see: outer spaces, and how accents are composed."""
+    return unicodedata.normalize("NFC", text).strip().strip("\ufeff\u200b")
+
+
+def fold(name: str) -> str:
+    return " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
+
+
+def stem(name: str) -> str:
+    """A folded header without its unit of measure: `time` for `Time (days)`."""
+    return _BRACKETED_END.sub("", fold(name)[:200])
+
+
+def find_column(name: str, headers: Sequence[str], source: str) -> int | None:
+    """Index of the header that is `name`: exactly, else in any letter case, else but for a unit in brackets."""
+    found = [index for index, header in enumerate(headers) if header == name]
+    for wanted, form in ((tidy, tidy), (fold, fold), (fold, stem)):
+        if not found:
+            target = wanted(name)
+            found = [index for index, header in enumerate(headers) if header and form(header) == target]
+    if len(found) > 1:
+        both = listed(f'"{headers[index]}" (column {index + 1})' for index in found)
+        raise InputError(f'{source}: more than one column could be "{name}": {both}. Rename all but one.')
+    return found[0] if found else None
+
+
+def absent(name: str, role: str, headers: Sequence[str], source: str, remedy: str) -> InputError:
+    """The error for a column that is not there."""
+    named = [header for header in headers if header]
+    guess = nearest(name, named)
+    guess = f" {guess}" if guess.startswith("Did") else ""
+    columns = listed(map(quoted, named), 20)
+    return InputError(f'{source}: no column "{name}" for {role}; the columns are {columns}.{guess}\n{remedy}')
+
+
+def quoted(text: str) -> str:
+    """The user's text for a message: on one line, and cut short."""
+    shown = "".join(letter if letter.isprintable() else " " for letter in text[:60])
+    return f'"{shown}..."' if len(text) > 60 else f'"{shown}"'
+
+
+def number_text(number: float) -> str:
+    """The shortest text that gives the number back; whole numbers have no decimal point."""
+    return repr(float(number)).removesuffix(".0")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}" if count == 1 else f"{count} {noun}s"
