@@ -127,7 +127,7 @@ def _check_domains(data: Data, model: Model, roles: Roles, values: Array) -> Non
 def _without_gaps(data: Data, model: Model, roles: Roles, values: Array) -> tuple[Data, Array]:
     """Drop the rows on which no state was measured, and refuse those on which only some were."""
     missing = np.isnan(values)
-    empty = missing.all(axis=1)
+    empty = np.asarray(missing.all(axis=1))
     for name, absent in zip(model.measured, missing.T):
         data.refuse(
             absent & ~empty,
@@ -177,8 +177,8 @@ def _refuse_ties(data: Data) -> None:
         if data.unit_name is None:
             remedy = f"If they belong to different units, name that column with {option('unit')}. {remedy}"
         raise InputError(
-            f"{data.source}, {data.line(row)} and {data.line(row + 1)}: two rows{data.for_unit(row)} at {data.at(row)}, "
-            f"but a state has one value at a time.\n{remedy}"
+            f"{data.source}, {data.line(row)} and {data.line(row + 1)}: two rows{data.for_unit(row)} at "
+            f"{data.at(row)}, but a state has one value at a time.\n{remedy}"
         )
 
 

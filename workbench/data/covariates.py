@@ -8,7 +8,7 @@ import sympy
 
 from workbench.arrays import Array
 from workbench.data.data import Data
-from workbench.data.names import number_text, quoted, tidy
+from workbench.data.names import fold, number_text, quoted, tidy
 from workbench.data.numbers import Column, as_number
 from workbench.errors import InputError, listed
 from workbench.model.schema import Covariate, DiscreteLaw, Model
@@ -23,10 +23,11 @@ def read_covariates(
         levels = [each.level for each in model.covariates if each.column == name and isinstance(each.level, str)]
         missing = np.isnan(column.numbers) if column.is_word is None else np.isnan(column.numbers) & ~column.is_word
         if column.text is not None and missing.any():
-            # A word such as "none" means a missing value, unless the model or the other cells show it to be a level.
+            # A word such as "none" is a level among other words, and so is any that the model names.
             missing &= ~np.isin(column.text, [*levels, "none", "None", "NONE"])
         cause = f"but the model needs covariate {name} on every row"
         data.refuse(missing, column, cause, "Fill in the cell, or remove the row.")
+        _refuse_misspelt(data, column, levels)
     for position, covariate in enumerate(model.covariates):
         column = columns[covariate.column]
         if covariate.level is None:
@@ -44,6 +45,24 @@ def read_covariates(
         if use := _constant_uses(model).get(covariate.name):
             _require_constant(data, column, values[:, position], use)
     return values, {name: each.numbers if each.text is None else each.text for name, each in columns.items()}
+
+
+def _refuse_misspelt(data: Data, column: Column, levels: list[str]) -> None:
+    """Refuse cells such as `Treated` beside `treated`, which would silently count as another group."""
+
+    def loose(text: str) -> str:
+        return fold(text).rstrip(".")
+
+    if column.text is None or not levels:
+        return
+    named = {tidy(level) for level in levels}
+    by_loose = {loose(level): level for level in named}
+    present = set(column.text.tolist())
+    if len(by_loose) == len(named):  # Otherwise the model itself tells levels apart by case, as with genotypes.
+        for cell in sorted(present - named):
+            if (level := by_loose.get(loose(cell))) in present:
+                remedy = "Spell the level in one way, or give different levels clearly different names."
+                data.refuse(column.text == cell, column, f'but other rows and the model have "{level}"', remedy)
 
 
 def _has_level(data: Data, column: Column, level: str | float) -> Array:

@@ -148,9 +148,9 @@ def _days(dates: dict[str, int], given: str | None, refuse: Refusal) -> tuple[di
         fitting = ["dmy"]
     chosen = readings[fitting[0]]
     for other in fitting[1:]:
-        if date := next((date for date in dates if readings[other][date] != chosen[date]), None):
+        if differing := [date for date in dates if readings[other][date] != chosen[date]]:
             raise refuse(
-                dates[date],
+                dates[differing[0]],
                 f"and no date in the column shows whether that is {_ORDERS[fitting[0]]} or {_ORDERS[other]}.\n"
                 f"Give {option('date_order', fitting[0])} or {option('date_order', other)}.",
             )

@@ -58,6 +58,7 @@ def read_delimited(content: bytes, source: str, options: ReaderOptions) -> Table
     for index, each in enumerate(cells):
         cells[index] = pa.chunked_array([_trimmed(chunk) for chunk in each.chunks], pa.string())
     table = Table(source, layout.headers, list(cells), lines, separator=layout.separator, notes=notes)
+    table.is_localised = layout.separator == ";"
     table.drop_empty_rows()
     if layout.has_row_names and len(table.lines):
         if len(table.cells[0].unique()) < len(table.lines):  # type: ignore[union-attr]

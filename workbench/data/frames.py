@@ -80,7 +80,7 @@ def _cells(column: pd.Series) -> Cells:
 def cells_from_objects(values: Sequence[Any]) -> Cells:
     """Numbers if all values are numbers, else text. None is an empty cell."""
     present = [value for value in values if value is not None]
-    if all(isinstance(value, Real) and not 2**53 < abs(value) < math.inf for value in present):
+    if all(isinstance(value, Real) and not 2**53 <= abs(float(value)) < math.inf for value in present):
         return np.array([np.nan if value is None else value for value in values], dtype=float)
     return text_cells([cell_text(value) for value in values])
 

@@ -7,10 +7,11 @@ import pyarrow.compute as pc
 
 from workbench.data.names import counted, quoted
 from workbench.data.numbers import MISSING
-from workbench.data.table import Table, mask
+from workbench.data.table import Table, is_filled, mask
 
 _MOST_FOOTNOTES = 20
 _NUMBER_FIRST = re.compile(r"[-+−]?[.,]?\d")
+_MONTH_FIRST = re.compile(r"[A-Za-z]{3,9}\W{1,2}\d[\d\W]*$")
 _NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
 
 
@@ -18,7 +19,7 @@ def drop_margins(table: Table, time_index: int) -> None:
     """Drop such rows with a note. None of them has a time, so no measurement can go with them."""
     time = table.cells[time_index]
     rows = len(table.lines)
-    if not rows or (isinstance(time, np.ndarray) and time[0] == time[0] and time[-1] == time[-1]):
+    if not rows or (isinstance(time, np.ndarray) and is_filled(time[[0, -1]]).all()):
         return
     keep = np.ones(rows, bool)
     if not isinstance(time, np.ndarray):
@@ -29,7 +30,7 @@ def drop_margins(table: Table, time_index: int) -> None:
     if keep[0] and rows > 1 and _are_units_of_measure(first, _filled(table, 1), time_index):
         keep[0] = False
         table.notes.append(
-            f"Skipped {table.line_noun} {table.lines[0]} as units of measure: {quoted(first[time_index])}."
+            f"Skipped {table.line_noun} {table.lines[0]} as units of measure: {quoted(' '.join(first.values()))}."
         )
     end = rows
     while end > max(rows - _MOST_FOOTNOTES, 1) and _is_footnote(_filled(table, end - 1), time_index):
@@ -47,13 +48,14 @@ def _filled(table: Table, row: int) -> dict[int, str]:
 
 
 def _are_units_of_measure(row: dict[int, str], following: dict[int, str], time_index: int) -> bool:
-    has_no_time = time_index in row and not re.search(r"\d", row[time_index])
+    has_no_time = bool(row) and not re.search(r"\d", row.get(time_index, ""))
     has_no_number = not any(_NUMBER.fullmatch(text) for text in row.values())
     return has_no_time and has_no_number and bool(re.search(r"\d", following.get(time_index, "")))
 
 
 def _is_footnote(row: dict[int, str], time_index: int) -> bool:
-    is_lone = len(row) == 1 and not _NUMBER_FIRST.match(row.get(time_index, ""))
-    return (
-        is_lone and bool(re.search(r"[^\W\d_]{2}", *row.values())) and not re.search(r"\d{4}$", row.get(time_index, ""))
-    )
+    """Whether the row is one cell of text that is not the start of a row of data."""
+    if len(row) != 1:
+        return False
+    ((index, text),) = row.items()
+    return not _NUMBER_FIRST.match(text) and not (index == time_index and _MONTH_FIRST.match(text))

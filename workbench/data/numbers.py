@@ -56,7 +56,7 @@ def read_columns(table: Table, indices: Collection[int], decimal: str | None) ->
     text = {index: table.cells[index] for index in indices if not isinstance(table.cells[index], np.ndarray)}
     plain = {index: _plain_numbers(cells) for index, cells in text.items()}
     marks = {index: _mark(text[index]) for index in text if plain[index] is None}
-    if decimal is None and (table.separator == ";" or {",", "?"} & set(marks.values())):
+    if decimal is None and (table.is_localised or {",", "?"} & set(marks.values())):
         marks |= {index: _mark(text[index]) for index in text if index not in marks}
     shown = {mark for mark in marks.values() if mark in _OTHER}
     columns = {}
@@ -66,12 +66,12 @@ def read_columns(table: Table, indices: Collection[int], decimal: str | None) ->
             dated = cells.dtype.kind in "mM"
             columns[index] = _with_text(name, cells, np.full(len(cells), np.nan)) if dated else _typed(name, cells)
             continue
-        doubt = None
+        doubt, is_plain = None, plain[index] is not None
         if decimal is not None:
             mark = decimal
-        elif mark == "?" and len(shown) == 1:
+        elif mark == "?" and len(shown) == 1 and not (shown == {","} and table.separator == "," and is_plain):
             (mark,) = shown
-        elif mark == "?" and (plain[index] is None or table.separator == ";" or shown):
+        elif mark == "?" and (not is_plain or table.is_localised or shown):
             doubt = _doubt(table, index)
         numbers = plain[index]
         if numbers is not None and mark != ",":

@@ -6,10 +6,12 @@ import gzip
 import io
 import lzma
 import os
+import re
 import sys
 import zipfile
 import zlib
 from collections.abc import Iterable
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -109,10 +111,13 @@ def as_utf8(content: bytes, name: str, encoding: str | None, wanted: Iterable[st
     notes = []
     if encoding is not None:
         content = _recode(content, name, encoding)
-    if b"\0" in content[:65536] or content.startswith((b"%PDF", b"\xd0\xcf\x11\xe0")):
+    if content.count(0, 0, 4096) > 8 or content.startswith((b"%PDF", b"\xd0\xcf\x11\xe0")):
         raise InputError(f"{name}: not a table in a format that can be read (old .xls files are not). {FORMATS}")
+    if (position := content.find(0)) >= 0:
+        line = content.count(b"\n", 0, position) + 1
+        raise InputError(f"{name}, line {line}: a NUL character, which text does not hold. Remove it. {FORMATS}")
     if encoding is None and not content.isascii() and not _decodes(content, "utf-8"):
-        encoding = _guess_code_page(content, wanted)
+        encoding = _guess_encoding(content, wanted)
         content = _recode(content, name, encoding)
         notes.append(f"The file is not UTF-8 and was read as {encoding}; {option('encoding')} sets another encoding.")
     if b"\r" in content and content.count(b"\r") != content.count(b"\r\n"):
@@ -148,16 +153,19 @@ def _recode(content: bytes, name: str, encoding: str) -> bytes:
         ) from None
 
 
-def _guess_code_page(content: bytes, wanted: Iterable[str]) -> str:
+def _guess_encoding(content: bytes, wanted: Iterable[str]) -> str:
     """The code page that spells the columns asked for; failing that, the one whose text looks least garbled."""
     from charset_normalizer import from_bytes
 
-    sample = b"\n".join([line for line in content[: 2**20].splitlines()[:5000] if not line.isascii()][:200])
+    sample = b"".join(islice((line for line in io.BytesIO(content) if not line.isascii()), 200))
+    letters = [letter for letter in sample.decode(errors="replace") if not letter.isascii()]
+    if 2 * letters.count("\ufffd") < len(letters):
+        return "utf-8"  # With stray bytes, which are an error: a code page would spell one label in two ways.
     pages = [page for page in _CODE_PAGES if _decodes(sample, page)]
     names = [fold(name) for name in wanted if not name.isascii()]
     pages = [page for page in pages if all(name in fold(sample.decode(page)) for name in names)] or pages
-    # A few accents in a table of numbers are too little to judge by, and then the commonest page is the best guess.
-    if sum(byte > 127 for byte in sample) > sum(chr(byte).isalpha() for byte in sample if byte < 128):
+    # Whole words outside ASCII show another script. Lone accents are too little to judge by: take the commonest page.
+    if re.search(rb"[\x80-\xff]{4}", sample):
         best = from_bytes(sample, cp_isolation=pages).best()
         if best is not None:
             return best.encoding

@@ -57,7 +57,7 @@ def panel_from_dataset(dataset: "xarray.Dataset", model: Model) -> Panel:
         values = stored.to_numpy()
         levels = stored.attrs.get("levels")
         columns[stored.attrs["column"]] = values if levels is None else np.array(json.loads(levels), object)[values]
-    doses = {
+    doses: dict[str, Array] = {
         name: dataset[f"data_dose_{name}"].to_numpy().astype(kind)
         for name, kind in _DOSE_TYPES.items()
         if f"data_dose_{name}" in dataset

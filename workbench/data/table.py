@@ -22,6 +22,7 @@ class Table:
     lines: Array  # (rows,), rising
     line_noun: str = "line"
     separator: str | None = None
+    is_localised: bool = False  # Its text may well use a point for thousands, even if no cell has a decimal comma.
     notes: list[str] = field(default_factory=list)
 
     def place(self, row: int) -> str:

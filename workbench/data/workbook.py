@@ -55,7 +55,7 @@ def _read(content: bytes, source: str, options: ReaderOptions) -> Table:
     if any(None in column for column in columns if column[0]):
         _refuse_uncomputed(content, sheet.title, rows, index + 1, headers, source)
     cells = [cells_from_objects(column[1:]) for column in columns]
-    table = Table(source, headers, cells, np.arange(len(rows)) + index + 2, "row", notes=notes)
+    table = Table(source, headers, cells, np.arange(len(rows)) + index + 2, "row", is_localised=True, notes=notes)
     comments = np.array([is_comment([_name(cell) for cell in row[:1]]) and not any(row[1:]) for row in rows], bool)
     table.keep(~comments)
     table.drop_empty_rows()

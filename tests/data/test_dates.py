@@ -1,0 +1,70 @@
+import datetime
+
+import pandas as pd
+import pytest
+
+from workbench.data import read_data
+from workbench.errors import InputError
+
+MOMENTS = [datetime.datetime(2024, 1, 5, 6), datetime.datetime(2024, 1, 20, 18), datetime.datetime(2024, 3, 2, 0)]
+DATES = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d.%m.%y", "%m/%d/%y", "%d-%b-%y"]
+DATES += ["%d %B %Y", "%b %d, %Y", "%d%b%Y", "%A, %B %d, %Y"]
+STAMPS = ["%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%S.%fZ", "%m/%d/%Y %I:%M %p", "%d.%m.%Y %H:%M:%S"]
+
+
+@pytest.fixture
+def read(write):
+    return lambda *cells, **options: read_data(write("time\tX\n" + "".join(f"{c}\t1\n" for c in cells)), **options)
+
+
+@pytest.mark.parametrize("spelling", DATES + STAMPS)
+def test_spellings(spelling, read):
+    data = read(*(moment.strftime(spelling) for moment in MOMENTS))
+    assert data.time.tolist() == ([0, 15, 57] if spelling in DATES else [0, 15.5, 56.75])
+    assert "days since 2024-01-05" in data.notes[-1]
+
+
+def test_typed_dates(tmp_path):
+    frame = pd.DataFrame({"time": MOMENTS, "X": 1})
+    frame.to_excel(tmp_path / "dates.xlsx")
+    zoned = frame.assign(time=frame.time.dt.tz_localize("Europe/Rome"))
+    spans = frame.assign(time=frame.time - MOMENTS[0])
+    for source in (frame, zoned, spans, frame.set_index("time").rename_axis(None), tmp_path / "dates.xlsx"):
+        assert read_data(source, time_unit="hours").time.tolist() == [0, 372, 1362]
+
+
+def test_day_or_month_first(read):
+    with pytest.raises(InputError, match=r'(?s)line 3: time is "01/02/2024".*--date-order dmy.*--date-order mdy'):
+        read("01/01/2024", "01/02/2024")
+    assert read("01/01/2024", "01/02/2024", date_order="dmy").time.tolist() == [0, 31]
+    assert read("01/01/2024", "01/02/2024", date_order="mdy").time.tolist() == [0, 1]
+
+
+def test_short_years_lie_close_together(read):
+    data = read("1/31/62", "1/31/85", "1/31/05", "1/31/21")
+    assert data.time[-1] == (datetime.date(2021, 1, 31) - datetime.date(1962, 1, 31)).days
+
+
+def test_zones_months_and_clocks(read, write):
+    assert read("2024-03-31T01:00+01:00", "2024-03-31T03:00+02:00", time_unit="hours").time.tolist() == [0, 1]
+    assert read("31/3/2024 01:00 +0100", "31/3/2024 03:00 +0200", time_unit="hours").time.tolist() == [0, 1]
+    assert read("2024-01", "2024-03").time.tolist() == read("Jan 2024", "March 2024").time.tolist() == [0, 60]
+    assert read("0:30", "26:15:00", time_unit="hours").time.tolist() == [0.5, 26.25]
+    apart = write("DATE,TIME,X\n2024-01-01,23:00,1\n2024-01-02,01:30,1\n")
+    assert read_data(apart, time_unit="hours").time.tolist() == [0, 2.5]
+
+
+@pytest.mark.parametrize(
+    ("cells", "message"),
+    [
+        (("2024-01-01", "2024-02-30"), 'line 3: time is "2024-02-30", which is not a date'),
+        (("13/01/2024", "14/01/2024", "01/15/2024"), "line 4.*day/month/year"),
+        (("2024-01-01", "NA", "2024-01-03"), "line 3: time is missing"),
+        (("2024-01-01T00:00Z", "2024-01-02T00:00"), "line 3.*without a time zone"),
+        (("week one", "week two"), "neither a number nor a date"),
+        (("2024-01-01", "2024-01-02", "12:30"), "line 4"),
+    ],
+)
+def test_refusals(cells, message, read):
+    with pytest.raises(InputError, match=message):
+        read(*cells)
