@@ -13,7 +13,7 @@ GROUPS = "unit,time,X,sex,heat\n1,0,1,F,20\n1,1,2,F,21\n2,0,3,M,22\n2,1,4,M,22\n
 
 
 def test_the_order_of_rows_does_not_matter(plain):
-    frame = pd.read_csv(REFERENCE / "orange_sim.csv", float_precision="round_trip")
+    frame = pd.read_csv(REFERENCE / "orange_sim.csv", converters={"time": float, "X": float})
     for source in (REFERENCE / "orange_sim.csv", frame.sample(frac=1, random_state=0), frame.sort_values("time")):
         panel = bind(source, plain)
         assert panel.units == tuple(str(unit) for unit in range(1, 31))

@@ -104,6 +104,11 @@ def test_the_columns_mean_nothing_without_amt(write, oral):
     assert panel.doses is None and panel.values.tolist() == [[1]]
 
 
+def test_records_that_are_commented_out(write, oral):
+    panel = bind(write("C,ID,TIME,DV,AMT\n.,1,0,.,5\nC,1,1,9,.\n#,1,2,9,.\n.,1,3,2,.\n"), oral)
+    assert_rows(panel, (0, NAN, 5, 0), (3, 2, 0, 0))
+
+
 def test_doses_need_observations(write, plain):
     with pytest.raises(InputError, match=r"line 2: AMT is 5, which is a dose.*`observations`"):
         bind(write("TIME,X,AMT\n0,1,5\n1,2,0\n"), plain)

@@ -147,6 +147,13 @@ def test_wide_tables(write, make_model, plain):
     assert np.hstack([panel.values, panel.covariates]).tolist() == [[2, 20], [4, 21], [1, 20], [3, 21]]
 
 
+def test_a_wide_frame_must_name_its_times():
+    frame = pd.DataFrame({"a": [1, 2], "b": [3, 4]}, index=[0, 0.5])
+    assert read_data(frame.rename_axis("time"), wide=True).time.tolist() == [0, 0.5, 0, 0.5]
+    with pytest.raises(InputError, match='no column "time"'):
+        read_data(frame, wide=True)
+
+
 def test_sheets(write, plain):
     path = write(workbook(Old=[["time", "X"], [0, 1], [1, 2]], New=[list(FRAME), *ROWS]))
     assert 'Read sheet "Old", not "New"' in read_data(path).notes[0]
@@ -197,6 +204,7 @@ def test_labels_may_start_like_comments(write):
         ("unit,time,X,X\n1,0,1,1\n", "more than one column"),
         (CLEAN + "\nb2,4,1,5\n", r'line 9: "b2,4,1,5" has 4 cells, but the header has 3'),
         ("unit,time,X\n1,0,1,5\n1,1,2,5\n", "line 2: the row has 4 cells"),
+        ("time,X\n0,1,5\n1,2,5\n", "line 2: the row has 3 cells"),
         (FORMS["spaces"] + "b2 4\n", "line 8.* has 2 cells"),
         (CLEAN.replace("b10,0", '"b10,0'), "line 4: a quote opens"),
         (CLEAN.replace("b10,0", '"b10,0').replace("b10,2", 'b10",2'), "line 4: a quote opens"),

@@ -26,7 +26,8 @@ pytestmark = pytest.mark.skipif(not OUTSIDE.is_dir(), reason="the outside files 
 )
 def test_every_row_is_read(name, separator, unit, time, value, noisy):
     panel = bind(read_data(OUTSIDE / name, unit=unit, time=time, columns={"DV": value}), noisy)
-    expected = pd.read_csv(OUTSIDE / name, sep=separator, float_precision="round_trip", dtype={unit: str})
+    expected = pd.read_csv(OUTSIDE / name, sep=separator, dtype=str)
+    expected = expected.astype({name: float for name in (time, value, "AMT") if name in expected})
     order = np.argsort(panel.lines)
     if "AMT" in expected:
         np.testing.assert_array_equal(panel.doses.amount[order], expected.AMT)

@@ -18,7 +18,7 @@ from workbench.data.header import SEARCHED_ROWS, find_header, header_names, is_c
 from workbench.data.names import counted, quoted
 from workbench.data.options import ReaderOptions, option
 from workbench.data.source import FORMATS
-from workbench.data.table import Table
+from workbench.data.table import Table, distinct
 from workbench.errors import InputError
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # Rarest inside a cell first.
@@ -61,10 +61,21 @@ def read_delimited(content: bytes, source: str, options: ReaderOptions) -> Table
     table.is_localised = layout.separator == ";"
     table.drop_empty_rows()
     if layout.has_row_names and len(table.lines):
-        if len(table.cells[0].unique()) < len(table.lines):  # type: ignore[union-attr]
+        if not _are_row_names(
+            distinct(table.cells[0])[1], len(table.lines), layout, content[start : start + 200].lstrip()[:1]
+        ):
             raise _wrong_width(table.place(0), len(layout.headers), len(layout.headers) - 1, layout.separator)
         notes.append("Rows have one cell more than the header, so their first cell was taken as a row name.")
     return table
+
+
+def _are_row_names(names: list[str], rows: int, layout: _Layout, first_byte: bytes) -> bool:
+    """A bare decimal comma also gives each row one cell too many, so between commas the names must look like R's."""
+    if len(names) < rows:
+        return False
+    if layout.separator != "," or first_byte == b'"' or not names[0].lstrip("-").isdigit():
+        return True
+    return names == [str(number) for number in range(1, rows + 1)]
 
 
 def _trimmed(chunk: pa.Array) -> pa.Array:

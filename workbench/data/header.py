@@ -28,11 +28,11 @@ def is_comment(row: Sequence[str]) -> bool:
 
 
 def header_names(row: Sequence[str], spaced: bool = False) -> list[str]:
-    """The names in a header, which NumPy and NONMEM users start with `#`."""
+    """The names in a header, which NumPy and NONMEM users start with `#` or `@`."""
     names = [tidy(cell) for cell in row]
     if names[:1] == ["#"]:
         return names[1:] if spaced else names
-    return [name.removeprefix("#").lstrip() for name in names[:1]] + names[1:]
+    return [name.lstrip("#@ ") for name in names[:1]] + names[1:]
 
 
 def find_header(

@@ -1,4 +1,4 @@
-"""Rows of a table that are not data: units of measure, a repeated header, and footnotes."""
+"""Rows of a table that are not data: units of measure, a repeated header, footnotes, and records commented out."""
 
 import re
 
@@ -16,7 +16,8 @@ _NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
 
 
 def drop_margins(table: Table, time_index: int) -> None:
-    """Drop such rows with a note. None of them has a time, so no measurement can go with them."""
+    """Drop such rows with a note."""
+    _drop_flagged(table)
     time = table.cells[time_index]
     rows = len(table.lines)
     if not rows or (isinstance(time, np.ndarray) and is_filled(time[[0, -1]]).all()):
@@ -40,6 +41,16 @@ def drop_margins(table: Table, time_index: int) -> None:
         text = quoted(next(iter(_filled(table, end).values())))
         table.notes.append(f"Skipped the text below the table, from {table.line_noun} {table.lines[end]}: {text}.")
     table.keep(keep)
+
+
+def _drop_flagged(table: Table) -> None:
+    """NONMEM users comment a record out with a C in a first column named C."""
+    flags = table.cells[0]
+    if table.headers[0] == "C" and "AMT" in table.headers and not isinstance(flags, np.ndarray):
+        flagged = mask(pc.equal(flags, "C"))
+        if flagged.any():
+            table.notes.append(f"Skipped {counted(int(flagged.sum()), 'record')} with a C in column C.")
+            table.keep(~flagged)
 
 
 def _filled(table: Table, row: int) -> dict[int, str]:

@@ -42,8 +42,8 @@ def absent(name: str, role: str, headers: Sequence[str], source: str, remedy: st
     named = [header for header in headers if header]
     guess = nearest(name, named)
     guess = f" {guess}" if guess.startswith("Did") else ""
-    columns = listed(map(quoted, named), 20)
-    return InputError(f'{source}: no column "{name}" for {role}; the columns are {columns}.{guess}\n{remedy}')
+    columns = f"the columns are {listed(map(quoted, named), 20)}" if named else "the table has no columns"
+    return InputError(f'{source}: no column "{name}" for {role}; {columns}.{guess}\n{remedy}')
 
 
 def quoted(text: str) -> str:

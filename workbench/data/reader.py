@@ -76,7 +76,8 @@ def read_data(
         time_unit=time_unit,
     )
     if isinstance(source, pd.DataFrame):
-        return _arrange(read_frame(source), options)
+        # A wide frame often has its times in the index, so its first column is not taken for them.
+        return _arrange(read_frame(source), replace(options, time=options.time or "time"))
     data = _arrange(_read_file(source, options), options)
     pa.default_memory_pool().release_unused()  # Arrow would otherwise keep the text's memory throughout the fit.
     return data
