@@ -1,0 +1,1 @@
+"""Expression graphs: built by arithmetic, differentiated, split into sums, and compiled."""

@@ -1,0 +1,172 @@
+"""LLVM assembly for a kernel: a loop over items, four at a time, with an optional loop over each item's rows."""
+
+import struct
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+from workbench.symbolic.term import FUNCTIONS, Term, dependents, ordered
+
+LANES = 4
+_REAL, _INDEX, _MASK = (f"<{LANES} x {kind}>" for kind in ("double", "i64", "i1"))
+_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul"}
+_INTRINSICS = {"sqrt": f"llvm.sqrt.v{LANES}f64", "abs": f"llvm.fabs.v{LANES}f64"}
+
+
+@dataclass(frozen=True)
+class Loop:
+    """A pass over an item's rows. `state` starts at `initial`, and each row replaces it by `update`.
+
+    `update` and `emitted` may use the item's inputs, the row's `columns` and the state before the row.
+    A kernel's outputs see the state after the last row.
+    """
+
+    columns: Sequence[Term]
+    state: Sequence[Term] = ()
+    initial: Sequence[Term] = ()
+    update: Sequence[Term] = ()
+    emitted: Sequence[Term] = ()
+
+
+def assembly(inputs: Sequence[Sequence[Term]], outputs: Sequence[Term], loop: Loop | None) -> str:
+    """The text of `void kernel(i64* header)`.
+
+    The header holds the number of items; the addresses of the outputs, the rows and the emitted rows; then the
+    address, repeat and length of each input array, and last of the spans of rows.
+    """
+    return _Writer(inputs, outputs, loop).text()
+
+
+def _splat(number: float) -> str:
+    element = f"double 0x{struct.pack('>d', number).hex()}"
+    return f"<{', '.join([element] * LANES)}>"
+
+
+def _by_lane(function: str) -> str:
+    """A vector function that calls the C library on each lane."""
+    scalar = function.replace("arc", "a")
+    lines = [f"declare double @{scalar}(double)", f"define internal {_REAL} @lanes.{function}({_REAL} %x) nounwind {{"]
+    for lane in range(LANES):
+        lines += [
+            f"%x{lane} = extractelement {_REAL} %x, i32 {lane}",
+            f"%y{lane} = call double @{scalar}(double %x{lane})",
+            f"%r{lane} = insertelement {_REAL} {f'%r{lane - 1}' if lane else 'undef'}, double %y{lane}, i32 {lane}",
+        ]
+    return "\n".join([*lines, f"ret {_REAL} %r{LANES - 1}", "}"])
+
+
+class _Writer:
+    def __init__(self, inputs: Sequence[Sequence[Term]], outputs: Sequence[Term], loop: Loop | None) -> None:
+        self.inputs, self.outputs, self.loop = inputs, outputs, loop
+        self.lines: list[str] = []
+        self.names: dict[Term, str] = {}
+        self.places: dict[Term, tuple[list[str], int]] = {}
+        self.used: set[str] = set()
+
+    def put(self, instruction: str) -> str:
+        name = f"%v{len(self.lines)}"
+        self.lines.append(f"{name} = {instruction}")
+        return name
+
+    def header(self, position: int, kind: str = "i64") -> str:
+        return self.put(f"load {kind}, ptr {self.put(f'getelementptr i64, ptr %header, i64 {position}')}")
+
+    def addresses(self, base: str, indices: Iterable[str], width: int) -> list[str]:
+        return [self.put(f"getelementptr [{width} x double], ptr {base}, i64 {index}") for index in indices]
+
+    def item_addresses(self, array: int, width: int, items: Sequence[str]) -> list[str]:
+        base, repeat, length = self.header(4 + 3 * array, "ptr"), self.header(5 + 3 * array), self.header(6 + 3 * array)
+        rows = [self.put(f"urem i64 {self.put(f'udiv i64 {item}, {repeat}')}, {length}") for item in items]
+        return self.addresses(base, rows, width)
+
+    def load(self, addresses: Sequence[str], column: int, kind: str = "double") -> str:
+        vector = "undef"
+        for lane, address in enumerate(addresses):
+            value = self.put(f"load {kind}, ptr {self.put(f'getelementptr {kind}, ptr {address}, i64 {column}')}")
+            vector = self.put(f"insertelement <{LANES} x {kind}> {vector}, {kind} {value}, i32 {lane}")
+        return vector
+
+    def store(self, addresses: Sequence[str], terms: Sequence[Term]) -> None:
+        for column, term in enumerate(terms):
+            for lane, address in enumerate(addresses):
+                value = self.put(f"extractelement {_REAL} {self.names[term]}, i32 {lane}")
+                place = self.put(f"getelementptr double, ptr {address}, i64 {column}")
+                self.lines.append(f"store double {value}, ptr {place}")
+
+    def lanes(self, vector: str) -> list[str]:
+        return [self.put(f"extractelement {_INDEX} {vector}, i32 {lane}") for lane in range(LANES)]
+
+    def compute(self, terms: Iterable[Term]) -> None:
+        names, put = self.names, self.put
+        for term in terms:
+            if term in names:
+                continue
+            op, args = term.op, [names[each] for each in term.args]
+            if op in _ARITHMETIC:
+                names[term] = put(f"{_ARITHMETIC[op]} {_REAL} {args[0]}, {args[1]}")
+            elif op == "constant":
+                names[term] = _splat(term.value)
+            elif op == "variable":
+                names[term] = self.load(*self.places[term])
+            elif op == "inv":
+                names[term] = put(f"fdiv {_REAL} {_splat(1)}, {args[0]}")
+            elif op == "where":
+                test = put(f"fcmp ogt {_REAL} {args[0]}, zeroinitializer")
+                names[term] = put(f"select {_MASK} {test}, {_REAL} {args[1]}, {_REAL} {args[2]}")
+            else:
+                self.used.add(op)
+                names[term] = put(f"call {_REAL} @{_INTRINSICS.get(op, f'lanes.{op}')}({_REAL} {args[0]})")
+
+    def rows(self, loop: Loop, items: Sequence[str]) -> None:
+        body = ordered([*loop.update, *loop.emitted])
+        varying = dependents(body, [*loop.columns, *loop.state])
+        self.compute(ordered(loop.initial))
+        self.compute(term for term in body if term not in varying)
+        spans = self.item_addresses(len(self.inputs), 2, items)
+        first, stop = self.load(spans, 0, "i64"), self.load(spans, 1, "i64")
+        table, emitted = self.header(2, "ptr"), self.header(3, "ptr")
+        self.lines += ["br label %before", "before:", "br label %test", "test:"]
+        self.lines.append(f"%row = phi {_INDEX} [{first}, %before], [%next, %body]")
+        for slot, (state, initial) in enumerate(zip(loop.state, loop.initial)):
+            self.lines.append(f"%state{slot} = phi {_REAL} [{self.names[initial]}, %before], [%new{slot}, %body]")
+            self.names[state] = f"%state{slot}"
+        live = self.put(f"icmp slt {_INDEX} %row, {stop}")
+        going = self.put(f"icmp ne i{LANES} {self.put(f'bitcast {_MASK} {live} to i{LANES}')}, 0")
+        self.lines += [f"br i1 {going}, label %body, label %after", "body:"]
+        # A lane that has run out of rows reads row 0, keeps its state, and emits to the spare row at index -1.
+        reading = self.put(f"select {_MASK} {live}, {_INDEX} %row, {_INDEX} zeroinitializer")
+        addresses = self.addresses(table, self.lanes(reading), len(loop.columns))
+        self.places |= {term: (addresses, column) for column, term in enumerate(loop.columns)}
+        self.compute(body)
+        if loop.emitted:
+            writing = self.put(f"select {_MASK} {live}, {_INDEX} %row, {_INDEX} <{', '.join(['i64 -1'] * LANES)}>")
+            self.store(self.addresses(emitted, self.lanes(writing), len(loop.emitted)), loop.emitted)
+        for slot, update in enumerate(loop.update):
+            self.lines.append(f"%new{slot} = select {_MASK} {live}, {_REAL} {self.names[update]}, {_REAL} %state{slot}")
+        self.lines += [f"%next = add {_INDEX} %row, <{', '.join(['i64 1'] * LANES)}>", "br label %test", "after:"]
+        for term in varying - set(loop.state):
+            self.names.pop(term, None)
+
+    def text(self) -> str:
+        self.lines += ["define void @kernel(ptr %header) nounwind {", "entry:"]
+        count = self.header(0)
+        last = self.put(f"sub i64 {count}, 1")
+        self.lines += ["br label %items", "items:", "%item = phi i64 [0, %entry], [%following, %end]"]
+        items = []
+        for lane in range(LANES):  # Lanes past the last item repeat it.
+            item = self.put(f"add i64 %item, {lane}")
+            items.append(self.put(f"select i1 {self.put(f'icmp slt i64 {item}, {count}')}, i64 {item}, i64 {last}"))
+        for array, terms in enumerate(self.inputs):
+            if terms:
+                addresses = self.item_addresses(array, len(terms), items)
+                self.places |= {term: (addresses, column) for column, term in enumerate(terms)}
+        if self.loop is not None:
+            self.rows(self.loop, items)
+        self.compute(ordered(self.outputs))
+        self.store(self.addresses(self.header(1, "ptr"), items, len(self.outputs)), self.outputs)
+        self.lines += ["br label %end", "end:", f"%following = add i64 %item, {LANES}"]
+        self.lines += [f"%more = icmp slt i64 %following, {count}", "br i1 %more, label %items, label %done"]
+        self.lines += ["done:", "ret void", "}"]
+        for function in filter(self.used.__contains__, FUNCTIONS):
+            intrinsic = _INTRINSICS.get(function)
+            self.lines.append(f"declare {_REAL} @{intrinsic}({_REAL})" if intrinsic else _by_lane(function))
+        return "\n".join(self.lines)

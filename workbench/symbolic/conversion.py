@@ -1,0 +1,90 @@
+"""From SymPy expressions to terms, and back."""
+
+import functools
+import math
+from collections.abc import Callable
+from fractions import Fraction
+from typing import Any
+
+import sympy
+
+from workbench.errors import InputError
+from workbench.model.schema import Step, symbol
+from workbench.symbolic.term import FUNCTIONS, Term, apply, constant, ordered, total, variable, where
+
+_SYMPY_NAMES = {name: name.replace("arc", "a") for name in FUNCTIONS} | {"abs": "Abs"}
+_RULES: dict[str, Callable[..., Term]] = {
+    **{theirs: functools.partial(apply, ours) for ours, theirs in _SYMPY_NAMES.items()},
+    "Add": lambda *args: total(args),
+    "Mul": lambda *args: math.prod(args, start=constant(1)),
+    "Pow": lambda base, exponent: base**exponent,
+    "Max": lambda *args: functools.reduce(lambda a, b: where(a - b, a, b), args),
+    "Min": lambda *args: functools.reduce(lambda a, b: where(a - b, b, a), args),
+    "Step": lambda x: where(x, 1, 0),
+    "Heaviside": lambda x, *_: where(x, 1, 0),
+    "sign": lambda x: where(x, 1, where(-x, -1, 0)),
+    "erf": lambda x: 1 - apply("erfc", x),
+    **{name: lambda x, of=of: 1 / apply(of, x) for name, of in (("cot", "tan"), ("sec", "cos"), ("csc", "sin"))},
+    **{name: lambda x, of=of: 1 / apply(of, x) for name, of in (("coth", "tanh"), ("sech", "cosh"), ("csch", "sinh"))},
+    **{f"a{name}": lambda x, of=of: apply(f"arc{of}", 1 / x) for name, of in (("cot", "tan"), ("coth", "tanh"))},
+}
+
+
+def to_term(expression: Any) -> Term:
+    """A SymPy expression or a number as a term; each symbol becomes the variable of its name."""
+    if isinstance(expression, Term):
+        return expression
+    return _convert(expression) if isinstance(expression, sympy.Basic) else constant(expression)
+
+
+@functools.lru_cache(maxsize=4096)
+def _convert(expression: sympy.Expr) -> Term:
+    if expression.is_Symbol:
+        return variable(expression.name)
+    if expression.is_Atom:
+        return constant(float(expression) if expression.is_extended_real else math.nan)
+    rule = _RULES.get(type(expression).__name__)
+    if rule is None:
+        raise InputError(
+            f"The function {type(expression).__name__} cannot be computed; write it with exp, log or powers."
+        )
+    return rule(*[_convert(each) for each in expression.args])
+
+
+def to_sympy(term: Term, expand: bool = False) -> sympy.Expr:
+    """A term as a SymPy expression. Numbers that are ratios of small integers up to rounding become such ratios."""
+    import symengine
+
+    built: dict[Term, Any] = {}
+    for each in ordered([term]):
+        args = [built[argument] for argument in each.args]
+        if each.op == "constant":
+            built[each] = symengine.sympify(_exact(each.value))
+        elif each.op == "variable":
+            built[each] = symengine.Symbol(each.value)
+        elif each.op in ("add", "sub", "mul"):
+            built[each] = getattr(args[0], f"__{each.op}__")(args[1])
+        elif each.op == "inv":
+            built[each] = 1 / args[0]
+        elif each.op == "where":
+            step = symengine.Function("Step")(args[0])
+            built[each] = step * args[1] + (1 - step) * args[2]
+        elif each.op in ("expm1", "log1p"):
+            built[each] = symengine.exp(args[0]) - 1 if each.op == "expm1" else symengine.log(1 + args[0])
+        else:
+            built[each] = getattr(symengine, _SYMPY_NAMES[each.op])(args[0])
+    # SymEngine expands in milliseconds what takes SymPy seconds.
+    result = sympy.sympify(symengine.expand(built[term]) if expand else built[term])
+    return result.xreplace({each: symbol(each.name) for each in result.free_symbols}).replace(
+        sympy.Function("Step"), Step
+    )
+
+
+def _exact(number: float) -> sympy.Expr:
+    if not math.isfinite(number):
+        return sympy.Float(number)
+    for limit in (10**3, 10**6, 10**9):
+        ratio = Fraction(number).limit_denominator(limit)
+        if abs(ratio - number) <= 1e-15 * abs(number) * (10 if limit < 10**9 else 1):
+            return sympy.Rational(ratio.numerator, ratio.denominator)
+    return sympy.Float(number)

@@ -1,0 +1,255 @@
+"""Terms: the nodes of an expression graph in which equal sub-expressions are one object.
+
+Unlike a computer algebra system, the graph never reorders or expands what it is given. A formula that was
+written to avoid cancellation stays so, and a derivative is a small multiple of its expression in size.
+"""
+
+from __future__ import annotations
+
+import math
+import zlib
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, TypeAlias
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+# Functions of one argument that both NumPy and the C library have, by their NumPy names; `erfc` is SciPy's.
+FUNCTIONS = (
+    *("exp", "expm1", "log", "log1p", "sqrt", "abs", "erfc"),
+    *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
+)
+_CODES = {op: code for code, op in enumerate(("add", "sub", "mul", "inv", "where", "call", *FUNCTIONS))}
+_KNOWN: WeakValueDictionary[tuple[Any, ...], Term] = WeakValueDictionary()
+
+
+class Term:
+    """A number-valued expression. Combine terms and floats with `+ - * / **`."""
+
+    __slots__ = ("__weakref__", "args", "op", "rank", "value")
+    __array_ufunc__ = None
+
+    op: str
+    args: tuple[Term, ...]
+    value: Any  # A constant's number, a variable's name, or a call's function.
+    rank: int  # Orders the operands of + and * by their structure, so that no result depends on history.
+
+    def __add__(self, other: Operand) -> Term:
+        return add(self, other if type(other) is Term else constant(other))  # type: ignore[arg-type]
+
+    def __sub__(self, other: Operand) -> Term:
+        return subtract(self, as_term(other))
+
+    def __rsub__(self, other: Operand) -> Term:
+        return subtract(as_term(other), self)
+
+    def __mul__(self, other: Operand) -> Term:
+        return multiply(self, other if type(other) is Term else constant(other))  # type: ignore[arg-type]
+
+    def __truediv__(self, other: Operand) -> Term:
+        return multiply(self, invert(as_term(other)))
+
+    def __rtruediv__(self, other: Operand) -> Term:
+        return multiply(as_term(other), invert(self))
+
+    def __neg__(self) -> Term:
+        return multiply(MINUS_ONE, self)
+
+    def __pow__(self, other: Operand) -> Term:
+        return power(self, as_term(other))
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __bool__(self) -> bool:
+        """False only for the constant zero."""
+        return self is not ZERO
+
+    def __repr__(self) -> str:
+        return f"Term({self.op if self.args else self.value})"
+
+
+Operand: TypeAlias = Term | float
+
+
+def _make(key: tuple[Any, ...], op: str, args: tuple[Term, ...], value: Any, rank: int) -> Term:
+    term = _KNOWN[key] = Term()
+    term.op, term.args, term.value, term.rank = op, args, value, rank
+    return term
+
+
+def node(op: str, args: tuple[Term, ...], value: Any = None) -> Term:
+    """The one term with this operation and these arguments, without any simplification."""
+    key = (op, value, *map(id, args))
+    term = _KNOWN.get(key)
+    if term is None:
+        return _make(key, op, args, value, hash((_CODES[op], *[each.rank for each in args])))
+    return term
+
+
+def constant(number: float) -> Term:
+    number = float(number) + 0.0
+    key = ("constant", number if number == number else "nan")
+    term = _KNOWN.get(key)
+    return _make(key, "constant", (), number, zlib.crc32(number.hex().encode())) if term is None else term
+
+
+def variable(name: str) -> Term:
+    """An input. Names of the model file stand for themselves; the workbench's own contain a colon."""
+    term = _KNOWN.get(("variable", name))
+    return _make(("variable", name), "variable", (), name, zlib.crc32(name.encode())) if term is None else term
+
+
+ZERO, ONE, MINUS_ONE = constant(0), constant(1), constant(-1)
+
+
+def as_term(operand: Operand) -> Term:
+    return operand if isinstance(operand, Term) else constant(operand)
+
+
+def factored(term: Term) -> tuple[float, Term]:
+    """The term as a number times a term that has no numeric factor."""
+    if term.op == "mul" and term.args[0].op == "constant":
+        return term.args[0].value, term.args[1]
+    return (term.value, ONE) if term.op == "constant" else (1.0, term)
+
+
+def add(a: Term, b: Term) -> Term:
+    if a is ZERO:
+        return b
+    if b is ZERO:
+        return a
+    (scale_a, core_a), (scale_b, core_b) = factored(a), factored(b)
+    if core_a is core_b:
+        return multiply(constant(scale_a + scale_b), core_a)
+    if scale_a == scale_b != 1 and core_a is not ONE and core_b is not ONE:
+        return multiply(constant(scale_a), add(core_a, core_b))
+    if scale_b == -1:
+        return node("sub", (a, core_b))
+    if scale_a == -1:
+        return node("sub", (b, core_a))
+    return node("add", (a, b) if a.rank <= b.rank else (b, a))
+
+
+def subtract(a: Term, b: Term) -> Term:
+    return add(a, multiply(MINUS_ONE, b))
+
+
+def multiply(a: Term, b: Term) -> Term:
+    if a is ZERO or b is ZERO:
+        return ZERO
+    (scale_a, a), (scale_b, b) = factored(a), factored(b)
+    scale = scale_a * scale_b
+    core = b if a is ONE else a if b is ONE else node("mul", (a, b) if a.rank <= b.rank else (b, a))
+    if core is ONE or scale == 0:
+        return constant(scale)
+    return core if scale == 1 else node("mul", (constant(scale), core))
+
+
+def invert(a: Term) -> Term:
+    scale, core = factored(a)
+    inverse = ONE if core is ONE else core.args[0] if core.op == "inv" else node("inv", (core,))
+    return multiply(constant(1 / scale if scale else math.inf), inverse)
+
+
+def apply(function: str, operand: Operand) -> Term:
+    """One of FUNCTIONS."""
+    a = as_term(operand)
+    if a.op == "constant":
+        with np.errstate(all="ignore"):
+            return constant(math.erfc(a.value) if function == "erfc" else getattr(np, function)(a.value))
+    if function == "log" and a.op == "exp":
+        return a.args[0]
+    return node(function, (a,))
+
+
+def where(test: Operand, above: Operand, otherwise: Operand) -> Term:
+    """`above` where `test` is above zero, else `otherwise`. Keep both branches finite: derivatives visit both."""
+    test, above, otherwise = as_term(test), as_term(above), as_term(otherwise)
+    if test.op == "constant":
+        return above if test.value > 0 else otherwise
+    return above if above is otherwise else node("where", (test, above, otherwise))
+
+
+def call(function: Callable[..., Any], args: Sequence[Term]) -> Term:
+    """A Python function of arrays. It can be evaluated, but neither compiled nor differentiated symbolically."""
+    return node("call", tuple(args), function)
+
+
+def power(base: Term, exponent: Term) -> Term:
+    if exponent.op == "constant" and abs(exponent.value) <= 1024 and (2 * exponent.value).is_integer():
+        count, half = divmod(int(abs(2 * exponent.value)), 2)
+        if exponent.value < 0:
+            root = invert(apply("sqrt", base)) if half else ONE
+            return root * power(invert(base), constant(count))
+        result = apply("sqrt", base) if half else ONE
+        while count:
+            count, odd = divmod(count, 2)
+            result, base = result * base if odd else result, base * base
+        return result
+    # A base of exactly zero is ordinary (a Hill function before the first dose), and log would make NaN of it.
+    size = apply("abs", base)
+    return where(size, apply("exp", exponent * apply("log", where(size, base, 1))), where(exponent, 0, math.inf))
+
+
+def total(terms: Iterable[Operand]) -> Term:
+    result = ZERO
+    for term in terms:
+        result = result + term
+    return result
+
+
+def ordered(roots: Iterable[Term]) -> list[Term]:
+    """Every term that the roots need, each after its arguments."""
+    order: list[Term] = []
+    seen: set[Term] = set()
+    for root in roots:
+        stack = [root]
+        while stack:
+            term = stack[-1]
+            if term not in seen:
+                for argument in term.args:
+                    if argument not in seen:
+                        stack.append(argument)
+                        break
+                else:
+                    seen.add(term)
+                    order.append(stack.pop())
+            else:
+                stack.pop()
+    return order
+
+
+def variables(roots: Iterable[Term]) -> set[Term]:
+    return {term for term in ordered(roots) if term.op == "variable"}
+
+
+def dependents(order: Sequence[Term], sources: Iterable[Term]) -> set[Term]:
+    """The sources, and the terms of `order` that depend on any of them."""
+    found = set(sources)
+    for term in order:
+        if not found.isdisjoint(term.args):
+            found.add(term)
+    return found
+
+
+_BUILDERS: dict[str, Callable[..., Term]] = {
+    "add": add,
+    "sub": subtract,
+    "mul": multiply,
+    "inv": invert,
+    "where": where,
+}
+
+
+def substitute(roots: Sequence[Term], replacements: Mapping[Term, Operand]) -> list[Term]:
+    """The roots with all replacements made at once."""
+    new = {old: as_term(replacement) for old, replacement in replacements.items()}
+    for term in ordered(roots):
+        if term not in new and not new.keys().isdisjoint(term.args):
+            args = [new.get(each, each) for each in term.args]
+            if term.op == "call":
+                new[term] = call(term.value, args)
+            else:
+                new[term] = _BUILDERS[term.op](*args) if term.op in _BUILDERS else apply(term.op, *args)
+    return [new.get(root, root) for root in roots]

@@ -1,0 +1,68 @@
+"""`workbench.plugin.terms`: what plugins may use to build, differentiate, evaluate and keep terms."""
+
+from workbench.symbolic.assembly import Loop
+from workbench.symbolic.cache import cached
+from workbench.symbolic.calculus import derivative, gradient, jacobian, tangents
+from workbench.symbolic.conversion import to_sympy, to_term
+from workbench.symbolic.functions import (
+    LOG_2PI,
+    absolute,
+    cholesky,
+    exp,
+    expm1,
+    exprel,
+    inverse_and_log_det,
+    lgamma,
+    log,
+    log1p,
+    logrel,
+    normal_cdf,
+    normal_quantile,
+    polynomial,
+    quadratic_form,
+    softplus,
+    sqrt,
+    stirling_error,
+)
+from workbench.symbolic.kernel import Kernel
+from workbench.symbolic.program import Program
+from workbench.symbolic.term import ONE, ZERO, ordered, substitute, total, variable, variables, where
+
+__all__ = [
+    "LOG_2PI",
+    "ONE",
+    "ZERO",
+    "Kernel",
+    "Loop",
+    "Program",
+    "absolute",
+    "cached",
+    "cholesky",
+    "derivative",
+    "exp",
+    "expm1",
+    "exprel",
+    "gradient",
+    "inverse_and_log_det",
+    "jacobian",
+    "lgamma",
+    "log",
+    "log1p",
+    "logrel",
+    "normal_cdf",
+    "normal_quantile",
+    "ordered",
+    "polynomial",
+    "quadratic_form",
+    "softplus",
+    "sqrt",
+    "stirling_error",
+    "substitute",
+    "tangents",
+    "to_sympy",
+    "to_term",
+    "total",
+    "variable",
+    "variables",
+    "where",
+]
