@@ -1,0 +1,73 @@
+"""The random effects as terms in standardised variables z, and their joint log density.
+
+Laplace's approximation and adaptive quadrature do not change under a linear map of the effects. So the search
+runs in z, where an effect's spread may shrink to zero with no loss of digits.
+"""
+
+import itertools
+from dataclasses import dataclass
+
+from workbench.backends.distribution import Link
+from workbench.backends.registry import distributions
+from workbench.model.schema import DiscreteLaw, Law, Model
+from workbench.symbolic.conversion import to_term
+from workbench.symbolic.functions import exp, inverse_and_log_det, log, quadratic_form
+from workbench.symbolic.term import ONE, ZERO, Term, total, variable, where
+
+
+@dataclass(frozen=True)
+class Effects:
+    z: list[Term]  # One for each continuous effect.
+    choices: list[Term]  # One for each discrete effect: the index of its value.
+    classes: list[tuple[int, ...]]  # Every combination of those indices.
+    values: dict[Term, Term]  # Each effect's variable, and its value in z and the choices.
+    log_density: Term
+    limits: dict[str, Term]  # Margins that must be positive for the laws to exist, by what they say.
+
+
+def standardise(model: Model, scale: str) -> Effects:
+    z, choices, values, scores, limits, parts = [], [], {}, {}, {}, []
+    correlated = {name for entry in model.correlations for name in (entry.first, entry.second)}
+    for effect in model.effects:
+        law, name = effect.law, effect.name
+        if isinstance(law, Law):
+            z.append(variable(f"z:{name}"))
+            distribution, arguments = distributions()[law.name], [to_term(each) for each in law.arguments]
+            link = Link(*distribution.support(*arguments))
+            centre, spread = distribution.centre_and_spread(*arguments)
+            if scale == "natural" and (link.has_lower or link.has_upper):
+                value = link.value(centre) + exp(link.log_slope(centre)) * spread * z[-1]
+                u = link.inverse(value)
+                standard = (u - centre) / spread
+                parts.append(link.log_slope(centre) - link.log_slope(u))
+            else:
+                value, standard = link.value(centre + spread * z[-1]), z[-1]
+            parts.append(distribution.standard_log_density(standard, *arguments))
+            if name in correlated:
+                scores[name] = distribution.normal_score(standard, *arguments)
+            for label, argument in zip(distribution.arguments, arguments):
+                if label in distribution.positive:
+                    limits[f"the {label} of {name} is positive"] = argument
+        else:
+            choices.append(variable(f"choice:{name}"))
+            value = _chosen(choices[-1], [to_term(each) for each in law.values])
+            probabilities = [to_term(each) for each in law.probabilities]
+            parts.append(log(_chosen(choices[-1], probabilities)))
+            limits |= {f"probability {i + 1} of {name} is positive": each for i, each in enumerate(probabilities)}
+        values[variable(name)] = value
+    if scores:
+        entries = {frozenset((each.first, each.second)): to_term(each.value) for each in model.correlations}
+        matrix = [[ONE if a == b else entries.get(frozenset((a, b)), ZERO) for b in scores] for a in scores]
+        inverse, log_det = inverse_and_log_det(matrix)
+        normal = list(scores.values())
+        parts.append((total(each * each for each in normal) - quadratic_form(inverse, normal) - log_det) / 2)
+        limits["the correlation matrix is positive definite"] = exp(log_det)
+    sizes = [range(len(each.law.values)) for each in model.effects if isinstance(each.law, DiscreteLaw)]
+    return Effects(z, choices, list(itertools.product(*sizes)), values, total(parts), limits)
+
+
+def _chosen(index: Term, options: list[Term]) -> Term:
+    result = options[0]
+    for position, option in enumerate(options[1:]):
+        result = where(index - (position + 0.5), option, result)
+    return result

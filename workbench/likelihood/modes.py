@@ -1,0 +1,116 @@
+"""The inner problem: each member's most likely effects, by safeguarded Newton steps over all members at once."""
+
+import functools
+
+import numpy as np
+
+from workbench.arrays import Array
+from workbench.backends.derivatives import Integrand
+from workbench.backends.integrator import Mode
+from workbench.symbolic.cache import cached
+from workbench.symbolic.functions import inverse_and_log_det, sqrt
+from workbench.symbolic.kernel import Kernel
+from workbench.symbolic.term import total, variable, where
+
+MOST_STEPS = 100
+MOST_HALVINGS = 30
+# Newton decrements, g' W g. The log determinant errs in proportion to their square root, hence so small a figure.
+CONVERGED = 1e-14
+ROUNDING = 1e-7  # A decrement below this that stops falling is rounding.
+REACH = 2.0  # The longest step from z = 0, in the effects' standard deviations; it grows with z.
+
+
+@functools.cache
+def _newton(size: int) -> Kernel:
+    """From f, g, H and z: the decrement, the log determinant of -H, the next z, and W = inverse of -H.
+
+    The decrement is NaN unless f is finite and -H positive definite.
+    """
+
+    def build() -> Kernel:
+        curvature = [variable(f"curvature:{position}") for position in range(1 + size + size * size)]
+        z = [variable(f"z:{position}") for position in range(size)]
+        value, slope, hessian = curvature[0], curvature[1 : 1 + size], curvature[1 + size :]
+        inverse, log_det = inverse_and_log_det([[-hessian[i * size + j] for j in range(size)] for i in range(size)])
+        step = [total(w * g for w, g in zip(row, slope)) for row in inverse]
+        length, reach = (sqrt(total(each * each for each in vector)) for vector in (step, z))
+        share = where(length - reach - REACH, (reach + REACH) / length, 1)
+        finite = where(np.inf - (value + log_det) ** 2, 0, np.nan)
+        decrement = total(s * g for s, g in zip(step, slope)) + finite
+        following = [each + share * s for each, s in zip(z, step)]
+        return Kernel([curvature, z], [decrement, log_det, *following, *(w for row in inverse for w in row)])
+
+    return cached(("newton", size), build)
+
+
+def mode_at(integrand: Integrand, theta: Array, z: Array) -> Mode:
+    """The integrand's shape at points that are taken to be modes."""
+    curvature = integrand.curvature(theta, z)
+    return _mode(theta, z, curvature, _newton(z.shape[1])(curvature, z))
+
+
+def _mode(theta: Array, z: Array, curvature: Array, newton: Array) -> Mode:
+    size = z.shape[1]
+    covariance = newton[:, 2 + size :].reshape(len(z), size, size)
+    return Mode(theta, z, curvature[:, 0], curvature[:, 1 : 1 + size], covariance, newton[:, 1])
+
+
+def find_modes(
+    integrand: Integrand, theta: Array, start: Array, patience: int = MOST_STEPS
+) -> tuple[Mode, Array | None]:
+    """The modes, and None; or how far the search came, and a mask of the items that have none."""
+    size = start.shape[1]
+    kernel = _newton(size)
+    z, curvature = start, integrand.curvature(theta, start)
+    previous, stuck = np.inf, None
+    for step in range(patience + 1):
+        newton = kernel(curvature, z)
+        decrement = newton[:, 0]
+        worst = decrement.max()
+        if worst < max(CONVERGED, integrand.noise) or previous / 4 < worst < ROUNDING:
+            return _mode(theta, z, curvature, newton), None
+        previous, trial = worst, newton[:, 2 : 2 + size]
+        if stuck is not None or worst != worst:
+            lost = ~np.isfinite(curvature).all(axis=1)
+            stuck = lost if stuck is None else stuck | lost
+            if np.all(stuck | (decrement < ROUNDING)):
+                break
+            bent = np.isnan(decrement) & ~stuck
+            trial[bent] = z[bent] + _uphill(*(part[bent] for part in integrand.unpack(curvature)[1:]), z[bent])
+            trial[stuck] = z[stuck]
+            stuck = stuck if stuck.any() else None
+        if step < patience:
+            z, curvature, refused = _backtrack(integrand, theta, z, curvature, trial, decrement, stuck)
+            if refused is not None:
+                stuck = refused if stuck is None else stuck | refused
+    failed = ~(decrement < ROUNDING)
+    return _mode(theta, z, curvature, newton), failed if failed.any() else None
+
+
+def _uphill(gradient: Array, hessian: Array, z: Array) -> Array:
+    """Steps where the Hessian is not negative definite: Newton's along the concave directions, long ones elsewhere."""
+    values, vectors = np.linalg.eigh(-hessian)
+    along = np.einsum("bij,bi->bj", vectors, gradient)
+    reach = (REACH + np.linalg.norm(z, axis=1, keepdims=True)) / 2
+    newton = along / np.maximum(np.abs(values), 1e-12)
+    # At a saddle the gradient is zero, and only a step of some length gets away.
+    least = np.minimum(0.5 / np.sqrt(np.maximum(-values, 1e-12)), reach)
+    lengths = np.where(values > 0, newton, np.copysign(np.maximum(np.abs(newton), least), along))
+    return np.einsum("bij,bj->bi", vectors, np.clip(lengths, -reach, reach))
+
+
+def _backtrack(
+    integrand: Integrand, theta: Array, z: Array, curvature: Array, trial: Array, decrement: Array, stuck: Array | None
+) -> tuple[Array, Array, Array | None]:
+    """Shorten each step until f does not fall. Gives the new z, its curvature, and a mask of those that found no step."""
+    # Near the mode the gain is below the rounding of f, and Newton's step needs no test.
+    floor = curvature[:, 0] - (decrement < 1e-5)
+    for _ in range(MOST_HALVINGS):
+        found = integrand.curvature(theta, trial)
+        good = found[:, 0] >= floor
+        if stuck is not None:
+            good |= stuck
+        if good.all():
+            return trial, found, None
+        trial = np.where(good[:, None], trial, z + 0.35 * (trial - z))
+    return np.where(good[:, None], trial, z), np.where(good[:, None], found, curvature), ~good
