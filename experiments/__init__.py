@@ -1,0 +1,1 @@
+"""The shipped models, tables and experiment files."""

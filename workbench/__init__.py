@@ -1,0 +1,44 @@
+"""sdmem: stochastic differential mixed-effects models. The names in `__all__`, and `workbench.plugin`, are public."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from workbench.data import Data as Data
+    from workbench.data import read_data as read_data
+    from workbench.errors import InputError as InputError
+    from workbench.estimation.fitting import fit as fit
+    from workbench.listings import expand as expand
+    from workbench.listings import plugins as plugins
+    from workbench.model import Model as Model
+    from workbench.model import load_model as load_model
+    from workbench.results.fit import Fit as Fit
+    from workbench.results.loading import load as load
+
+__version__ = "0.1.0"
+
+# Imported on first use, so that `sdmem --help` waits for none of them.
+_HOMES = {
+    "Data": "workbench.data",
+    "Fit": "workbench.results.fit",
+    "InputError": "workbench.errors",
+    "Model": "workbench.model",
+    "expand": "workbench.listings",
+    "fit": "workbench.estimation.fitting",
+    "load": "workbench.results.loading",
+    "load_model": "workbench.model",
+    "plugins": "workbench.listings",
+    "read_data": "workbench.data",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'workbench' has no attribute {name!r}")
+    globals()[name] = getattr(importlib.import_module(_HOMES[name]), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return __all__

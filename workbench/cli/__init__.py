@@ -1,0 +1,71 @@
+"""The `sdmem` command. A command's module has `add_arguments` and `run`, and imports what is heavy inside `run`."""
+
+import argparse
+import importlib
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import workbench
+from workbench.errors import InputError, nearest
+from workbench.terminal import harmless
+
+COMMANDS = {
+    "fit": "estimate a model's parameters from a table",
+    "expand": "print the closed-form expansion of a model's density",
+    "plugins": "list the installed back ends and their options",
+}
+DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    arguments = list(sys.argv[1:] if arguments is None else arguments)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            status = _dispatch(arguments)
+        sys.stdout.flush()
+        return status
+    except InputError as error:
+        print(f"error: {harmless(str(error))}", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return INTERRUPTED
+    except BrokenPipeError:  # As when piped into `head`. Python would complain again as it closes the stream.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return DONE
+
+
+def warn(message: object) -> None:
+    print(f"warning: {harmless(str(message))}", file=sys.stderr)
+
+
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    warn(message)
+
+
+def _dispatch(arguments: list[str]) -> int:
+    if not arguments or arguments[0].startswith("-"):
+        listing = "\n".join(f"  {name:10}{summary}" for name, summary in COMMANDS.items())
+        parser = argparse.ArgumentParser(
+            prog="sdmem",
+            description="Stochastic differential mixed-effects models.",
+            epilog=f"commands:\n{listing}\n\n`sdmem COMMAND --help` tells more.",
+            formatter_class=argparse.RawDescriptionHelpFormatter,
+        )
+        parser.add_argument("--version", action="version", version=f"sdmem {workbench.__version__}")
+        parser.add_argument("command", metavar="COMMAND", help="one of those below")
+        parser.parse_args(arguments or ["--help"])
+    name = arguments[0]
+    if name not in COMMANDS:
+        raise InputError(f'There is no command "{name}". {nearest(name, COMMANDS, "commands")}')
+    command = importlib.import_module(f"workbench.cli.{name}")
+    parser = argparse.ArgumentParser(prog=f"sdmem {name}", description=command.__doc__, allow_abbrev=False)
+    command.add_arguments(parser)
+    return int(command.run(parser.parse_intermixed_args(arguments[1:])))

@@ -1,0 +1,1 @@
+"""Results: their schema, their files, and how they print."""

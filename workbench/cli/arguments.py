@@ -1,0 +1,61 @@
+"""Arguments that several commands share."""
+
+import argparse
+import os
+import re
+from collections.abc import Sequence
+
+from workbench.errors import InputError
+
+_OVERRIDE = re.compile(r"[+~]{0,2}[A-Za-z_][\w.]*=")
+
+
+def add_words(parser: argparse.ArgumentParser, usage: str, meaning: str) -> None:
+    """The files and the `key=value` overrides, which may come in any order; `split_words` parts them."""
+    parser.usage = f"%(prog)s {usage} [key=value ...] [options]"
+    parser.add_argument("words", nargs="*", metavar=f"{usage} [key=value ...]", help=meaning)
+
+
+def split_words(words: Sequence[str], *names: str) -> tuple[list[str], list[str]]:
+    """The files, one for each of `names`, and the overrides."""
+    overrides = [word for word in words if _OVERRIDE.match(word) and not os.path.isfile(word)]
+    files = [word for word in words if word not in overrides]
+    if len(files) < len(names):
+        raise InputError(f"{' and '.join(names[len(files) :])} must be given. --help shows the usage.")
+    if len(files) > len(names):
+        raise InputError(
+            f'"{files[len(names)]}" is one argument too many. Write a setting as key=value, without spaces.'
+        )
+    return files, overrides
+
+
+def add_value_arguments(parser: argparse.ArgumentParser, fixing: bool = True) -> None:
+    add = parser.add_argument_group("parameters").add_argument
+    add("--set", metavar="NAME=VALUE", action="append", default=[], help="replace a parameter's value; may be repeated")
+    if fixing:
+        add("--fix", metavar="NAME[=VALUE]", action="append", default=[], help="hold a parameter at its value")
+        add(
+            "--free", metavar="NAME", action="append", default=[], help="estimate a parameter that the model file fixes"
+        )
+
+
+def value_options(namespace: argparse.Namespace) -> tuple[dict[str, float], dict[str, bool]]:
+    """The values by name, and which parameters to fix or to free."""
+    fixes, frees = getattr(namespace, "fix", []), getattr(namespace, "free", [])
+    values: dict[str, float] = {}
+    for flag, entry in [
+        *(("--set", each) for each in namespace.set),
+        *(("--fix", each) for each in fixes if "=" in each),
+    ]:
+        name, _, text = (part.strip() for part in entry.partition("="))
+        try:
+            value = float(text)
+        except ValueError:
+            raise InputError(f'{flag} "{entry}": write a name and a number, as in {flag} sigma=0.1.') from None
+        if name in values and values[name] != value:
+            raise InputError(f"{name} is given two values, {values[name]:g} and {value:g}. Keep one.")
+        values[name] = value
+    fixed = {entry.partition("=")[0].strip(): True for entry in fixes}
+    for name in fixed.keys() & set(frees):
+        raise InputError(f"{name} is given to both --fix and --free. Keep one.")
+    return values, fixed | dict.fromkeys(frees, False)

@@ -1,0 +1,29 @@
+"""List the installed back ends. Choose one with KIND=NAME, and set an option with KIND.OPTION=VALUE."""
+
+import argparse
+
+from workbench.cli import DONE
+from workbench.terminal import table
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    """The command takes none."""
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from workbench.listings import plugins
+
+    for kind, entries in plugins().groupby("kind", sort=False):
+        rows = [
+            (
+                each["name"] + " (default)" * each["default"],
+                each["options"].replace(", ", ", " if kind == "distribution" else "\n"),
+                each["summary"] + ("" if each["package"] == "sdmem-workbench" else f" [{each['package']}]"),
+            )
+            for each in entries.to_dict("records")
+        ]
+        print(
+            table((str(kind), "arguments" if kind == "distribution" else "options", ""), rows, left=(0, 1, 2)),
+            end="\n\n",
+        )
+    return DONE

@@ -1,0 +1,107 @@
+"""The free parameters on the real line: as they are, by log on a half line, by logit on an interval."""
+
+import functools
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from workbench.arrays import Array
+from workbench.backends.registry import distributions
+from workbench.model.schema import Law, Model
+
+# A bound this many times further off than the value is large would leave the log or logit no digits to work with.
+REMOTE = 1e7
+INSIDE = 1e-3  # How far inside a start moves that lies on its bound, as a share of the interval or of one.
+
+
+def implied_bounds(model: Model) -> Mapping[str, tuple[float, float]]:
+    """The limits of parameters that stand alone as a spread, a probability or a correlation."""
+    return _implied(_Equations(model))
+
+
+class _Equations(str):
+    """A model as a key that its values do not enter."""
+
+    model: Model
+
+    def __new__(cls, model: Model) -> "_Equations":
+        key = super().__new__(cls, model.structure)
+        key.model = model
+        return key
+
+
+@functools.lru_cache(maxsize=64)
+def _implied(key: _Equations) -> Mapping[str, tuple[float, float]]:
+    found = [(each.value, (-1.0, 1.0)) for each in key.model.correlations]
+    initials = [state.initial for state in key.model.states if isinstance(state.initial, Law)]
+    for law in (*initials, *(each.law for each in (*key.model.effects, *key.model.observations))):
+        if isinstance(law, Law):
+            distribution = distributions()[law.name]
+            named = zip(distribution.arguments, law.arguments)
+            found += [(argument, (0.0, math.inf)) for name, argument in named if name in distribution.positive]
+        else:
+            found += [(probability, (0.0, 1.0)) for probability in law.probabilities]
+    bounds: dict[str, tuple[float, float]] = {}
+    for expression, (lower, upper) in found:
+        if expression.is_Symbol:
+            known = bounds.get(expression.name, (lower, upper))
+            bounds[expression.name] = (max(lower, known[0]), min(upper, known[1]))
+    return bounds
+
+
+class Coordinates:
+    def __init__(self, model: Model) -> None:
+        implied = implied_bounds(model)
+        self.values = np.array([parameter.value for parameter in model.parameters], float)
+        free = [(i, each) for i, each in enumerate(model.parameters) if not each.fixed and each.lower < each.upper]
+        self.free = np.array([i for i, _ in free], int)
+        self.names = [each.name for _, each in free]
+        self.moved_inside: list[str] = []
+        limits, maps, start = [], [], []
+        for _, each in free:
+            lower, upper = implied.get(each.name, (-math.inf, math.inf))
+            lower, upper, value = max(lower, each.lower), min(upper, each.upper), each.value
+            limits.append((lower, upper))
+            far = REMOTE * max(abs(value), 1)
+            lower = -math.inf if lower < min(value - far, 0) else lower
+            upper = math.inf if upper > max(value + far, 0) else upper
+            if not lower < value < upper:
+                gap = INSIDE * (upper - lower if upper - lower < 1 else 1)
+                value = lower + gap if value <= lower else upper - gap
+                self.moved_inside.append(each.name)
+            above, below = (math.log(gap) if gap < math.inf else 0.0 for gap in (value - lower, upper - value))
+            start.append(above - below if lower > -math.inf or upper < math.inf else value)
+            maps.append((lower, upper))
+        self.start = np.array(start, float)
+        self.lower, self.upper = np.array(limits, float).reshape(-1, 2).T
+        low, high = np.array(maps, float).reshape(-1, 2).T
+        self.remote = bool(np.any(low != self.lower) or np.any(high != self.upper))
+        self.bounded = np.isfinite(low) | np.isfinite(high)
+        # A bounded parameter is base + width * e / (1 + interval * e), with e = exp(sign * x).
+        self._interval = np.isfinite(low) & np.isfinite(high)
+        self._sign = np.where(np.isfinite(low), 1.0, -1.0) * self.bounded
+        self._base = np.where(np.isfinite(low), low, np.where(self.bounded, high, 0))
+        self._width = np.where(self._interval, high - low, self._sign)
+
+    def natural(self, x: Array) -> tuple[Array, Array]:
+        """All parameters, shape (..., parameters), and the free ones' derivatives in x, shape (..., free)."""
+        grown = np.exp(self._sign * x)
+        shrink = 1 + self._interval * grown
+        offset = self._width * grown / shrink
+        values, slopes = (
+            np.where(self.bounded, self._base + offset, x),
+            np.where(self.bounded, self._sign * offset / shrink, 1),
+        )
+        if len(self.free) == len(self.values):
+            return values, slopes
+        theta = np.broadcast_to(self.values, (*x.shape[:-1], len(self.values))).copy()
+        theta[..., self.free] = values
+        return theta, slopes
+
+    def unconstrained(self, theta: Array) -> Array:
+        """The inverse of `natural`."""
+        values = theta[..., self.free]
+        with np.errstate(all="ignore"):
+            share = (values - self._base) / self._width
+            return np.where(self.bounded, self._sign * np.log(share / (1 - self._interval * share)), values)

@@ -1,0 +1,81 @@
+"""`fit`: from a model and a table to a result."""
+
+import time
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from workbench.backends.method import Method
+from workbench.data import Panel, bind
+from workbench.estimation import messages
+from workbench.estimation.estimate import Estimate
+from workbench.estimation.problem import Problem
+from workbench.estimation.search import ACCEPTED, evaluate, maximize
+from workbench.estimation.variables import effect_variables, estimate_variables, likelihood_variables
+from workbench.model import Model, load_model
+from workbench.model.start import check_start
+from workbench.results.fit import Fit
+
+Choice = str | Mapping[str, Any] | None
+
+
+def fit(
+    model: Any,
+    data: Any,
+    *,
+    values: Mapping[str, float] | None = None,
+    fixed: Iterable[str] | Mapping[str, bool] | None = None,
+    density: Choice = None,
+    integrator: Choice = None,
+    derivatives: Choice = None,
+    optimizer: Choice = None,
+    uncertainty: Choice = None,
+    executor: Choice = None,
+    seed: int | None = None,
+) -> Fit:
+    """Estimate a model's parameters by maximum likelihood.
+
+    `model` is a `Model`, a path, a shipped name or a mapping; `data` is from `read_data`, a DataFrame or a path.
+    `values` replaces starting values, and `fixed` names parameters to hold (or maps names to true or false).
+    Each back end is a name, or a mapping such as `{"name": "cfe", "order": 3}`.
+
+    Bad input raises `InputError`. A search that fails does not raise: look at the result's `status`.
+    """
+    backends = {"density": density, "integrator": integrator, "derivatives": derivatives, "optimizer": optimizer}
+    method = Method(backends | {"uncertainty": uncertainty, "executor": executor, "seed": seed})
+    model = adjusted(model, values, fixed)
+    return fit_panel(model, bind(data, model), method)
+
+
+def adjusted(
+    model: Any, values: Mapping[str, float] | None, fixed: Iterable[str] | Mapping[str, bool] | None = None
+) -> Model:
+    """The model with the user's own values, checked as the file's were."""
+    loaded = load_model(model)
+    if values or fixed:
+        loaded = loaded.with_values(values, fixed=fixed)
+        check_start(loaded)
+    return loaded
+
+
+def fit_panel(model: Model, panel: Panel, method: Method) -> Fit:
+    began = time.perf_counter()
+    with np.errstate(all="ignore"):  # Trial points overflow as a matter of course; each result is tested for it.
+        problem = Problem(model, panel, method)
+        maximum = maximize(problem, method.uncertainty.assesses) if method.optimizer.searches else evaluate(problem)
+        estimate = Estimate(problem, maximum)
+        intervals = method.uncertainty.assess(estimate) if maximum.status in ACCEPTED else None
+        variables = estimate_variables(problem, maximum, estimate, intervals)
+        variables |= likelihood_variables(problem, maximum) | effect_variables(problem, maximum.point)
+        texts = {
+            "status": maximum.status,
+            "message": messages.message(problem, maximum),
+            "warnings": "\n".join([*messages.warnings(problem, maximum), *(intervals.warnings if intervals else ())]),
+            "notes": "\n".join([*panel.notes, *messages.notes(problem, maximum)]),
+            "density": problem.derivation.description,
+        }
+    variables |= {name: ((), text) for name, text in texts.items()}
+    variables["seconds"] = (), time.perf_counter() - began
+    taken = {"density": problem.derivation.density.config(), "derivatives": problem.derivatives.config()}
+    return Fit(model, panel, method.config("integrator", "optimizer", "uncertainty") | taken, variables)

@@ -1,0 +1,95 @@
+"""Hydra overrides, for the command line and experiment files. Nothing else in the workbench knows Hydra."""
+
+import itertools
+from collections.abc import Sequence
+from typing import Any
+
+from workbench.backends.method import DEFAULTS, SETTINGS
+from workbench.backends.registry import installed, lookup
+from workbench.errors import InputError, nearest
+
+
+def compose(overrides: Sequence[str]) -> dict[str, Any]:
+    """The choices, for `Method`, of each group and setting that the overrides touch."""
+    if not overrides:
+        return {}
+    import hydra
+    from hydra.core.config_store import ConfigStore
+    from hydra.core.global_hydra import GlobalHydra
+    from omegaconf import OmegaConf
+
+    parsed = [_parse(override) for override in overrides]
+    for override, each in zip(overrides, parsed):
+        if each.is_sweep_override():
+            raise InputError(
+                f'"{override}" lists several values. Add -m to `sdmem fit` to sweep over them, or give one.'
+            )
+    given = {each.key_or_group: each.value() for each in parsed}
+    touched = _check(given)
+    # Plugins from other packages have no file under configs/, so their groups are made from their options.
+    for kind in DEFAULTS:
+        for name, entry in installed()[kind].items():
+            ConfigStore.instance().store(name, entry.backend().config(), group=kind, provider="sdmem")
+    host = GlobalHydra.instance().hydra  # A program that calls us may be a Hydra application itself.
+    GlobalHydra.instance().clear()
+    try:
+        with hydra.initialize_config_module("workbench_configs", version_base="1.3"):
+            config: Any = OmegaConf.to_container(
+                hydra.compose("config", [each.lstrip("+") for each in overrides]), resolve=False
+            )
+    except hydra.errors.HydraException as error:
+        raise InputError(f"{' '.join(overrides)}: {str(error).strip().splitlines()[0]}") from error
+    finally:
+        GlobalHydra.instance().hydra = host
+    return {key: config[key] for key in touched}
+
+
+def sweep(overrides: Sequence[str]) -> dict[str, list[str]]:
+    """Every combination of the comma lists, as plain overrides, under a label made of what varies."""
+    choices = []
+    for override in overrides:
+        parsed, key = _parse(override), override.partition("=")[0]
+        if parsed.is_sweep_override() and not parsed.is_discrete_sweep():
+            raise InputError(f'"{override}": a sweep needs a list of values, as in density.order=1,2,3.')
+        values = parsed.sweep_string_iterator() if parsed.is_sweep_override() else None
+        choices.append([override] if values is None else [f"{key}={value}" for value in dict.fromkeys(values)])
+    return {
+        " ".join(each for each, options in zip(combination, choices) if len(options) > 1) or "default": list(
+            combination
+        )
+        for combination in itertools.product(*choices)
+    }
+
+
+def _parse(override: str) -> Any:
+    from hydra.core.override_parser.overrides_parser import OverridesParser
+    from hydra.errors import HydraException
+
+    try:
+        parsed = OverridesParser.create().parse_override(override)
+    except HydraException as error:
+        raise InputError(
+            f'"{override}" cannot be read as a setting. Write key=value, as in density.order=3; '
+            "a parameter's value goes after --set."
+        ) from error
+    if parsed.is_delete() or parsed.package is not None:
+        raise InputError(f'"{override}": settings can be chosen, but not removed or moved. Write key=value.')
+    return parsed
+
+
+def _check(given: dict[str, Any]) -> set[str]:
+    """Refuse unknown names before Hydra does, so as to offer the nearest. Gives the top-level keys."""
+    for key, value in given.items():
+        kind, _, option = key.partition(".")
+        if kind not in DEFAULTS and key not in SETTINGS:
+            raise InputError(
+                f'There is no setting "{key}". {nearest(kind, [*DEFAULTS, *SETTINGS], "settings")}\n'
+                "To change a parameter's value, write --set NAME=VALUE."
+            )
+        if kind in DEFAULTS:
+            backend = lookup(kind, given.get(kind, DEFAULTS[kind]))
+            if option == "name":
+                raise InputError(f'"{key}={value}": choose a back end by {kind}={value}.')
+            if option and option not in backend().config():
+                backend.configured({option: value})
+    return {key.partition(".")[0] for key in given}

@@ -1,0 +1,43 @@
+"""Reading a result file."""
+
+import os
+
+from workbench.errors import InputError
+from workbench.outputs import PathLike
+from workbench.results.fit import Fit
+from workbench.results.result import Result
+from workbench.results.schema import SCHEMA_VERSION
+
+_HDF5 = b"\x89HDF\r\n\x1a\n"
+_NEEDED = ("estimate", "std_error", "ci_lower", "ci_upper", "loglik", "status", "message")
+
+
+def load(path: PathLike) -> Result:
+    """The fit or study that `save`, or a command's `-o`, wrote."""
+    import xarray
+
+    try:
+        with open(os.path.expanduser(path), "rb") as file:
+            start = file.read(len(_HDF5))
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from error
+    foreign = InputError(f"{path}: this is not a result of sdmem. Give a file that `sdmem fit` or `run` wrote with -o.")
+    if not start or not _HDF5.startswith(start):
+        raise foreign
+    try:
+        dataset = xarray.load_dataset(path, engine="h5netcdf", phony_dims="access")
+    except Exception as error:  # HDF5 reports damage by many kinds of exception.
+        raise InputError(
+            f"{path}: the file is cut short or damaged ({error}).\nCopy it again, or repeat the run."
+        ) from error
+    version = dataset.attrs.get("schema_version")
+    if not str(version).isdigit():
+        raise foreign
+    if int(str(version)) > SCHEMA_VERSION:
+        raise InputError(
+            f"{path}: its schema version is {version}, and this sdmem reads up to {SCHEMA_VERSION}.\nInstall a newer sdmem."
+        )
+    kinds: dict[str, type[Result]] = {each.kind: each for each in (Fit,)}
+    if str(dataset.attrs.get("kind")) not in kinds or not all(name in dataset for name in _NEEDED):
+        raise foreign
+    return kinds[dataset.attrs["kind"]]._from_dataset(dataset)

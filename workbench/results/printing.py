@@ -1,0 +1,77 @@
+"""A fit as a statistician reads it: the method, the criteria, the estimates, the variation between units."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from workbench.results.fit import Fit
+from workbench.results.schema import coordinates
+from workbench.terminal import harmless, number, paragraph, table
+
+ESTIMATE_HEADER = ("parameter", "estimate", "std. error", "95% lower", "95% upper", "")
+
+
+def fit_text(fit: Fit) -> str:
+    parts = [_heading(fit), _criteria(fit), table(ESTIMATE_HEADER, estimate_rows(fit), left=(0, 5))]
+    if fit.model.effects:
+        parts.append(table(("effect", "distribution", "smallest", "median", "largest"), _effect_rows(fit), left=(0, 1)))
+    remarks = [f"Status: {fit.status}. {fit._value('message')}", *(f"Note: {each}" for each in lines(fit, "notes"))]
+    return "\n\n".join([*parts, "\n".join(map(paragraph, remarks))])
+
+
+def lines(fit: Fit, name: str) -> list[str]:
+    """The sentences of `warnings` or `notes`."""
+    return [line for line in str(fit._value(name)).split("\n") if line]
+
+
+def backend_text(config: dict[str, Any]) -> str:
+    """A back end's name, with the options that differ from its defaults or that set its accuracy."""
+    plain = {"starts": 1, "scale": "unconstrained"}
+    shown = {key: value for key, value in config.items() if key != "name" and value not in (None, plain.get(key))}
+    shown = {key: value for key, value in shown.items() if key not in ("iterations", "evaluations")}
+    return config["name"] + (f" ({', '.join(f'{key} {value}' for key, value in shown.items())})" if shown else "")
+
+
+def _heading(fit: Fit) -> str:
+    units, noun = len(fit._panel.units), "observations" if fit.model.observations else "transitions"
+    method = ", ".join(
+        f"{kind} {backend_text(fit.config[kind])}" for kind in ("integrator", "derivatives", "optimizer", "uncertainty")
+    )
+    size = f"{units} unit{'s' * (units != 1)}, {fit._value('observations')} {noun}"
+    return harmless(
+        f"Model:   {fit.model.name}\nData:    {fit._panel.source}: {size}\nDensity: {fit._value('density')}\nMethod:  {method}"
+    )
+
+
+def _criteria(fit: Fit) -> str:
+    loglik, aic, bic = (
+        "-" if math.isnan(each) else f"{each:.4f}" for each in map(fit._value, ("loglik", "aic", "bic"))
+    )
+    error = fit._value("loglik_error")
+    loglik += "" if math.isnan(error) else f" (Monte Carlo error {error:.2g})"
+    return f"log-likelihood {loglik}   AIC {aic}   BIC {bic}"
+
+
+def estimate_rows(fit: Fit) -> list[list[str]]:
+    rows = []
+    columns = map(fit._value, ("estimate", "std_error", "ci_lower", "ci_upper", "role", "at_limit"))
+    for name, estimate, error, lower, upper, role, limit in zip(coordinates(fit.model)["parameter"], *columns):
+        # A mean near 1e6 needs more digits than usual for its standard error to show.
+        digits = (
+            6 if not 0 < error < abs(estimate) else min(15, max(6, 3 + math.ceil(math.log10(abs(estimate) / error))))
+        )
+        remark = "at its limit" if limit else {"fixed": "fixed", "report": "derived"}.get(role, "")
+        rows.append(
+            [name, number(estimate, digits), number(error, 4), number(lower, digits), number(upper, digits), remark]
+        )
+    return rows
+
+
+def _effect_rows(fit: Fit) -> list[list[str]]:
+    written = fit.model.document.get("effects", {})
+    summaries = np.quantile(fit._value("effect_mode"), (0, 0.5, 1), axis=0).T
+    return [
+        [effect.name, str(written.get(effect.name, "")), *(number(each, 4) for each in summary)]
+        for effect, summary in zip(fit.model.effects, summaries)
+    ]
