@@ -1,0 +1,2 @@
+# One Euler-Maruyama step for each transition; for any model.
+name: euler

@@ -1,0 +1,2 @@
+# For linear SDEs, those that a transform makes linear, and the square-root process.
+name: exact

@@ -1,0 +1,2 @@
+# Reverse-mode automatic differentiation with the autograd package.
+name: autograd

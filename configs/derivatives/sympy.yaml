@@ -1,0 +1,2 @@
+# Symbolic derivatives, compiled to machine code.
+name: sympy

@@ -1,0 +1,3 @@
+# A Gaussian fitted at each unit's mode.
+name: laplace
+scale: unconstrained

@@ -1,0 +1,4 @@
+# Trust-region Newton steps with the exact gradient; bounds hold by a change of scale.
+name: newton
+starts: 1
+iterations: 200

@@ -1,0 +1,2 @@
+# No standard errors, and no checks of the approximations.
+name: none

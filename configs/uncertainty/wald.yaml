@@ -1,0 +1,2 @@
+# The inverse Hessian; intervals are taken on the log or logit scale, so they respect bounds.
+name: wald

@@ -1,0 +1,25 @@
+"""The default density: the best that the model allows."""
+
+from dataclasses import dataclass
+
+from workbench.plugin import Density, Formula, Model, Recursion
+
+from .cfe import ClosedFormExpansion
+from .exact import Exact, exact_formula
+
+
+@dataclass(frozen=True)
+class Auto(Density):
+    """kalman for a model with observations, exact where the density is known, else cfe of this order."""
+
+    name = "auto"
+    order: int = ClosedFormExpansion.order
+
+    def __post_init__(self) -> None:
+        ClosedFormExpansion(self.order)
+
+    def resolve(self, model: Model) -> Density:
+        return ClosedFormExpansion(self.order) if exact_formula(model) is None else Exact()
+
+    def derive(self, model: Model) -> Formula | Recursion:
+        return self.resolve(model).derive(model)

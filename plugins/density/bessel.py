@@ -1,0 +1,52 @@
+"""The modified Bessel function I, as plain arithmetic that can be differentiated in its order as well."""
+
+import functools
+from fractions import Fraction
+
+from workbench.plugin import Term, terms
+
+SWITCH = 18.0  # In sqrt(order^2 + z^2). Both expansions are good to about 1e-12 here.
+SERIES_TERMS = 34
+DEBYE_TERMS = 14
+
+
+def log_scaled_bessel(order: Term, z: Term) -> Term:
+    """log(I_order(z) exp(-z)), for order > -1 and z > 0: by the power series, or by Debye's uniform expansion."""
+    large = order * order + z * z - SWITCH**2
+    return terms.where(
+        large,
+        _debye(terms.where(large, order, 1), terms.where(large, z, SWITCH)),
+        _series(terms.where(large, 1, order), terms.where(large, 1, z)),
+    )
+
+
+def _series(order: Term, z: Term) -> Term:
+    # Horner's rule on a ratio of two sums, which needs one division where the plain series needs one for each term.
+    quarter, above, below = z * z / 4, terms.ONE, terms.ONE
+    for k in range(SERIES_TERMS, 0, -1):
+        below = below * (order + k) * k
+        above = below + quarter * above
+    return terms.log(above) - terms.log(below) + order * terms.log(z / 2) - terms.lgamma(order + 1) - z
+
+
+def _debye(order: Term, z: Term) -> Term:
+    radius = terms.sqrt(order * order + z * z)
+    excess, square = order * order / (radius + z), (order / radius) ** 2
+    series = terms.polynomial(1 / radius, [terms.polynomial(square, each) for each in _debye_polynomials()])
+    return (
+        excess - order * terms.log1p((order + excess) / z) + terms.log(series) - (terms.LOG_2PI + terms.log(radius)) / 2
+    )
+
+
+@functools.cache
+def _debye_polynomials() -> list[list[float]]:
+    """The coefficients of u_k(p) / p^k in p^2, from u_(k+1) = p^2 (1 - p^2) u_k' / 2 + int (1 - 5 p^2) u_k / 8."""
+    found = [[Fraction(1)]]
+    for k in range(DEBYE_TERMS - 1):
+        following = [Fraction(0)] * (k + 2)
+        for j, coefficient in enumerate(found[-1]):
+            power = k + 2 * j
+            following[j] += coefficient * (Fraction(power, 2) + Fraction(1, 8 * (power + 1)))
+            following[j + 1] -= coefficient * (Fraction(power, 2) + Fraction(5, 8 * (power + 3)))
+        found.append(following)
+    return [[float(each) for each in polynomial] for polynomial in found]

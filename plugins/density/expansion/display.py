@@ -1,0 +1,157 @@
+"""The expansion in the paper's notation, to read: Y has unit diffusion, and C_k multiplies step^k / k!."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import sympy
+
+from workbench.plugin import InputError, Model, Term, terms
+
+from ..equations import Equations
+from ..lamperti import Lamperti
+from .routes import Derived, expand
+
+MOST_MONOMIALS = 30_000
+
+
+@dataclass(frozen=True)
+class Expansion:
+    """`coefficients[k]` is C_k in the model's own symbols: `X` is a state at a transition's end, `X_0` at its start."""
+
+    title: str
+    definitions: tuple[tuple[sympy.Expr, sympy.Expr], ...]  # What leads up to the coefficients.
+    coefficients: Mapping[int, sympy.Expr]
+
+    def _equations(self) -> list[tuple[sympy.Expr, sympy.Expr]]:
+        return [*self.definitions, *((sympy.Symbol(f"C_{k}"), each) for k, each in self.coefficients.items())]
+
+    def __str__(self) -> str:
+        lines = (
+            f"{left} = {sympy.sstr(right, order='none' if right.count_ops() > 2000 else None)}"
+            for left, right in self._equations()
+        )
+        return "\n\n".join([self.title, *lines]).replace("**", "^")
+
+    __repr__ = __str__
+
+    def latex(self) -> str:
+        def side(expression: sympy.Expr) -> str:
+            names = {
+                each: r"\Delta" if each.name == "dt" else r"\log p"
+                for each in expression.free_symbols
+                if each.name in ("log p", "dt")
+            }
+            names |= {each: rf"\text{{{each.name}}}" for each in expression.free_symbols if each.name.startswith("(")}
+            return str(sympy.latex(expression, symbol_names=names))
+
+        lines = " \\\\\n".join(f"{side(left)} &= {side(right)}" for left, right in self._equations())
+        return f"\\begin{{align*}}\n{lines}\n\\end{{align*}}"
+
+
+def display(model: Model, order: int) -> Expansion:
+    derived = expand(model, order)
+    sde, names = derived.sde, _Names(derived.sde)
+    step = names.fresh("dt")
+    series = sum(sympy.Symbol(f"C_{k}") * step**k / math.factorial(max(k, 0)) for k in derived.parts)
+    density = -sympy.Rational(sde.size, 2) * sympy.log(2 * sympy.pi * step) - names.convert(derived.log_scale) + series
+    definitions = [(sympy.Symbol("log p"), density)]
+    if derived.transform is not None:
+        definitions += _transform(derived.transform, names)
+    if derived.closed:
+        found = {k: names.convert(each * math.factorial(max(k, 0)), expand=k >= 0) for k, each in derived.parts.items()}
+    else:
+        found = _integrals(derived, names)
+    title = f"{model.name}: the closed-form expansion of order {order}, {derived.route}.\n"
+    start = ", ".join(map(str, names.starts))
+    return Expansion(
+        f"{title}A transition runs from {start} to {', '.join(map(str, sde.symbols.start))} in the time {step}.",
+        tuple(definitions),
+        found,
+    )
+
+
+class _Names:
+    """Symbols to print, none of which is a name of the model."""
+
+    def __init__(self, sde: Equations) -> None:
+        model = sde.model
+        self.sde = sde
+        self.taken = {each.name for each in (*model.states, *model.parameters, *model.effects, *model.covariates)}
+        self.starts = [self.fresh(f"{state.name}_0") for state in model.states]
+        self.renamed = dict(zip(sde.symbols.start, self.starts)) | dict(zip(sde.symbols.end, sde.symbols.start))
+
+    def fresh(self, name: str) -> sympy.Symbol:
+        while name in self.taken:
+            name += "'"
+        self.taken.add(name)
+        return sympy.Symbol(name, real=True)
+
+    def convert(self, term: Term, expand: bool = False) -> sympy.Expr:
+        if _monomials(term) > MOST_MONOMIALS:
+            raise InputError(
+                f"{self.sde.model.source}: the coefficients of this order are too long to print, though a fit can use "
+                "them.\nAsk for a lower --order."
+            )
+        return terms.to_sympy(term, expand).xreplace(self.renamed)
+
+    def at_state(self, term: Term) -> sympy.Expr:
+        return self.convert(self.sde.at_end([term])[0]).xreplace(
+            {self.sde.symbols.time + self.sde.symbols.step: self.sde.symbols.time}
+        )
+
+
+def _monomials(root: Term) -> float:
+    """A rough measure of the printed length, as sharing is lost in print."""
+    size: dict[Term, float] = {}
+    for term in terms.ordered([root]):
+        size[term] = sum(size[each] for each in term.args) or 1
+    return size[root] / 20
+
+
+def _transform(transform: Lamperti, names: _Names) -> list[tuple[sympy.Expr, sympy.Expr]]:
+    """Y and its drift, as functions of the states."""
+    sde = transform.sde
+    square = len(transform.scales[0]) == sde.size
+    scales = transform.scales if square else terms.cholesky(transform.covariance)
+    unscale = sympy.Matrix([[terms.to_sympy(each) for each in row] for row in scales]).inv(method="LU")
+    if transform.chart is not None:
+        forward = transform.chart.expressions
+    else:
+        forward = [sympy.Integral(terms.to_sympy(transform.inverse[0][0]), sde.symbols.start[0])]
+    drift = (unscale * sympy.Matrix([terms.to_sympy(each) for each in transform.drift])).applyfunc(sympy.expand_mul)
+    labels = [""] if sde.size == 1 else [f"_{position + 1}" for position in range(sde.size)]
+    return [
+        *((sympy.Symbol(f"Y{label}"), each) for label, each in zip(labels, unscale * sympy.Matrix(forward))),
+        *((sympy.Symbol(f"mu_Y{label}"), each) for label, each in zip(labels, drift)),
+    ]
+
+
+def _integrals(derived: Derived, names: _Names) -> dict[int, sympy.Expr]:
+    """The recursion itself, with its integrals left standing: they have no closed form."""
+    size, u = derived.sde.size, sympy.Symbol("u")
+    labels = [""] if size == 1 else [f"_{position + 1}" for position in range(size)]
+    ys, starts = ([sympy.Symbol(f"Y{label}{end}") for label in labels] for end in ("", "_0"))
+    timed = derived.sde.depends(derived.sde.drift, derived.sde.time)
+    time = [derived.sde.symbols.time] if timed else []
+    drift = [sympy.Function(f"mu_Y{label}")(*ys, *time) for label in labels]
+    line = [start + u * (y - start) for y, start in zip(ys, starts)]
+
+    def rate(i: int, j: int) -> sympy.Expr:
+        return drift[i] if j == 0 else sympy.diff(drift[i], *time, j) if timed else sympy.Integer(0)
+
+    def slope(k: int, i: int) -> sympy.Expr:
+        return sympy.Function(f"C_{k}")(*ys).diff(ys[i])
+
+    def along(integrand: sympy.Expr, power: int) -> sympy.Expr:
+        return sympy.Integral(u**power * sympy.Subs(integrand, ys, line), (u, 0, 1))
+
+    found = {-1: -sum((y - start) ** 2 for y, start in zip(ys, starts)) / 2}
+    for k in range(derived.order + 1):
+        found[k] = sum((ys[i] - starts[i]) * along(rate(i, k), k) for i in range(size) if rate(i, k) != 0)
+        source = sympy.Integer(0)
+        for i in range(size if k else 0):
+            source += slope(k - 1, i).diff(ys[i]) / 2 - rate(i, k - 1).diff(ys[i])
+            source += sum(math.comb(k - 1, j) * (slope(j, i) / 2 - rate(i, j)) * slope(k - 1 - j, i) for j in range(k))
+        found[k] += k * along(source, k - 1) if k else 0
+    return found

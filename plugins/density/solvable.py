@@ -1,0 +1,85 @@
+"""Recognises, from the equations, the diffusions whose transitions are known."""
+
+import math
+from dataclasses import dataclass
+
+from workbench.plugin import Model, Term, terms
+
+from .equations import Equations, Matrix
+from .lamperti import Chart, Lamperti, lamperti
+
+
+@dataclass(frozen=True)
+class Linear:
+    """W = chart(X) has the drift `level + rates (W - anchor)`, and noise of constant covariance."""
+
+    transform: Lamperti
+    chart: Chart
+    rates: Matrix
+    level: list[Term]
+    anchor: list[Term]
+
+    def drift(self) -> list[Term]:
+        """At the transition's start, in a form whose data and parameters separate."""
+        if self.chart.forward == self.transform.sde.start:
+            return self.transform.drift  # As the user wrote it, which keeps the digits of k (m - X).
+        offsets = [w - anchor for w, anchor in zip(self.chart.forward, self.anchor)]
+        return [level + terms.total(a * b for a, b in zip(row, offsets)) for level, row in zip(self.level, self.rates)]
+
+
+@dataclass(frozen=True)
+class SquareRoot:
+    """One state with dX = (inflow - rate X) dt + sqrt(variance X) dW."""
+
+    inflow: Term
+    rate: Term
+    variance: Term
+
+
+def solve(model: Model) -> tuple[Equations, Linear | list[SquareRoot] | None]:
+    """The equations, and their solution if it is known. Square-root states must be independent of one another."""
+    sde = Equations(model)
+    if sde.kinks() or sde.depends([*sde.drift, *(each for row in sde.diffusion for each in row)], sde.time):
+        return sde, None
+    return sde, _square_roots(sde) or _linear(sde)
+
+
+def _inside(sde: Equations) -> dict[Term, float]:
+    """A plain point of the states' domains."""
+    points = []
+    for state in sde.model.states:
+        lower, upper = state.domain
+        middle = (
+            (lower + upper) / 2 if math.isfinite(upper - lower) else lower + 1 if math.isfinite(lower) else upper - 1
+        )
+        points.append(middle if math.isfinite(middle) else 0.625)
+    return dict(zip(sde.start, points))
+
+
+def _linear(sde: Equations) -> Linear | None:
+    transform = lamperti(sde)
+    if transform is None:
+        return None
+    columns = [transform.slope(transform.drift, j) for j in range(sde.size)]
+    bends = [each for j, column in enumerate(columns) for k in range(j + 1) for each in transform.slope(column, k)]
+    if not sde.vanishes(bends) or transform.chart is None:
+        return None
+    point = _inside(sde)
+    columns = [[terms.ZERO if sde.vanishes([each]) else each for each in column] for column in columns]
+    rates = [terms.substitute(row, point) for row in zip(*columns)]
+    level, anchor = terms.substitute(transform.drift, point), terms.substitute(transform.chart.forward, point)
+    return Linear(transform, transform.chart, rates, level, anchor)
+
+
+def _square_roots(sde: Equations) -> list[SquareRoot] | None:
+    found, one = [], dict.fromkeys(sde.start, 1.0)
+    for i, (x, drift, row) in enumerate(zip(sde.start, sde.drift, sde.covariance)):
+        slope, variance = terms.derivative(drift, x), row[i] / x
+        changes = [
+            each for column in terms.jacobian([slope, drift - slope * x, variance], sde.start) for each in column
+        ]
+        if not row[i] or not sde.vanishes([*changes, *row[:i]]):
+            return None
+        inflow = terms.substitute([drift], one | {x: 0.0})[0]
+        found.append(SquareRoot(inflow, *terms.substitute([-slope, variance], one)))
+    return found

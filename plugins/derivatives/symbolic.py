@@ -1,0 +1,116 @@
+"""Exact derivatives of the density's expression graph, compiled. The fastest choice wherever it applies."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.plugin import Array, Derivatives, Integrand, Joint, Sensitivity, Tables, Term, terms
+
+from .jets import curvature_kernel
+
+# Above this many operations times effects, a kernel takes one direction at a time: its size, and the time to
+# compile it, then do not grow with the number of effects.
+MOST_UNROLLED = 9000
+
+
+@dataclass(frozen=True)
+class Symbolic(Derivatives):
+    """Symbolic derivatives, compiled to machine code."""
+
+    name = "sympy"
+    functions = False
+
+    def integrand(self, joint: Joint, tables: Tables) -> Integrand:
+        if joint.loop.state:
+            return Recursive(joint, tables)
+        size = len(joint.z)
+        return (Directional if size > 2 and size * joint.size > MOST_UNROLLED else Unrolled)(joint, tables)
+
+
+class Compiled(Integrand):
+    def run(self, name: str, theta: Array, z: Array, extra: Array | None = None, width: int = 0) -> Array:
+        """Run the kernel of the outputs that the method `name` derives from a term."""
+        joint = self.joint
+
+        def build() -> terms.Kernel:
+            inputs = [terms.variable(f"extra:{position}") for position in range(width)]
+            derive = getattr(self, name)
+            return joint.kernel(derive(joint.summand, inputs), derive(joint.prior, inputs), inputs)
+
+        return joint.run(joint.compiled(name, build), self.tables, theta, z, extra)
+
+    def value(self, theta: Array, z: Array) -> Array:
+        return self.run("_value", theta, z)[:, 0]
+
+    def _value(self, f: Term, _: Sequence[Term]) -> list[Term]:
+        return [f]
+
+
+class Recursive(Compiled):
+    """For a filter: the state carries its first and second derivatives in the effects along the rows."""
+
+    def curvature(self, theta: Array, z: Array) -> Array:
+        return self.joint.run(self.joint.compiled("jets", lambda: curvature_kernel(self.joint)), self.tables, theta, z)
+
+
+class Unrolled(Compiled):
+    exact_sensitivity = True
+
+    def curvature(self, theta: Array, z: Array) -> Array:
+        return self.run("_curvature", theta, z)
+
+    def slope(self, theta: Array, z: Array) -> Array:
+        return self.run("_slope", theta, z)
+
+    def sensitivity(self, theta: Array, z: Array, weight: Array) -> Sensitivity:
+        items, q, p = len(z), z.shape[1], theta.shape[1]
+        found = self.run("_sensitivity", theta, z, weight.reshape(items, q * q), q * q)
+        mixed = found[:, 2 * p + q :].reshape(items, q, p)
+        return Sensitivity(found[:, :p], mixed, found[:, p : 2 * p], found[:, 2 * p : 2 * p + q])
+
+    def _curvature(self, f: Term, _: Sequence[Term]) -> list[Term]:
+        z = self.joint.z
+        first = terms.gradient(f, z)
+        second = terms.jacobian(first, z)
+        return [f, *first, *(second[min(i, j)][max(i, j)] for i in range(len(z)) for j in range(len(z)))]
+
+    def _slope(self, f: Term, _: Sequence[Term]) -> list[Term]:
+        return [f, *terms.gradient(f, [*self.joint.z, *self.joint.theta])]
+
+    def _sensitivity(self, f: Term, weight: Sequence[Term]) -> list[Term]:
+        z, theta, q = self.joint.z, self.joint.theta, len(self.joint.z)
+        first = terms.gradient(f, [*z, *theta])
+        second = terms.jacobian(first, z)
+        trace = terms.total(
+            (1 if i == j else 2) * weight[i * q + j] * second[j][i] for i in range(q) for j in range(i + 1)
+        )
+        return [*first[q:], *terms.gradient(trace, [*theta, *z]), *(each for row in second for each in row[q:])]
+
+
+class Directional(Unrolled):
+    """Hessians column by column, and the gradient of tr(M H) as that of the sum of m v' H v over M's eigenvectors."""
+
+    def curvature(self, theta: Array, z: Array) -> Array:
+        items, q = z.shape
+        found = self.run("_column", theta, z, np.tile(np.eye(q), (items, 1)), q).reshape(items, q, -1)
+        return np.concatenate([found[:, 0, : 1 + q], found[:, :, 1 + q :].reshape(items, q * q)], axis=1)
+
+    def sensitivity(self, theta: Array, z: Array, weight: Array) -> Sensitivity:
+        items, q, p = len(z), z.shape[1], theta.shape[1]
+        finite = np.isfinite(weight).all(axis=(1, 2))
+        values, vectors = np.linalg.eigh(np.where(finite[:, None, None], weight, 0))
+        values[~finite] = np.nan
+        found = self.run("_bend", theta, z, vectors.transpose(0, 2, 1).reshape(-1, q), q).reshape(items, q, -1)
+        trace = np.einsum("bk,bkj->bj", values, found[:, :, 2 * p :])
+        return Sensitivity(found[:, 0, :p], vectors @ found[:, :, p : 2 * p], trace[:, :p], trace[:, p:])
+
+    def _column(self, f: Term, direction: Sequence[Term]) -> list[Term]:
+        first = terms.gradient(f, self.joint.z)
+        return [f, *first, *terms.tangents(first, dict(zip(self.joint.z, direction)))]
+
+    def _bend(self, f: Term, direction: Sequence[Term]) -> list[Term]:
+        theta, along = self.joint.theta, dict(zip(self.joint.z, direction))
+        first = terms.gradient(f, [*theta, *self.joint.z])
+        second = terms.tangents(first, along)
+        return [*first[: len(theta)], *second[: len(theta)], *terms.tangents(second, along)]

@@ -1,0 +1,122 @@
+"""The normal distribution, and those made from it."""
+
+import math
+from collections.abc import Mapping
+from typing import ClassVar
+
+import numpy as np
+
+from workbench.plugin import Array, Distribution, Term, terms
+
+
+def _standard(z: Term) -> Term:
+    return -(z * z + terms.LOG_2PI) / 2
+
+
+class Normal(Distribution):
+    """On the real line."""
+
+    name: ClassVar[str] = "Normal"
+    arguments: ClassVar[tuple[str, ...]] = ("mean", "sd")
+    positive = ("sd",)
+
+    def log_density(self, x: Term, *arguments: Term) -> Term:
+        mean, sd = arguments[:2]
+        return _standard((x - mean) / sd) - terms.log(sd)
+
+    def quantile(self, probability: Array, *arguments: Array) -> Array:
+        from scipy.special import ndtri
+
+        return np.asarray(arguments[0] + arguments[1] * ndtri(probability))
+
+    def centre_and_spread(self, *arguments: Term) -> tuple[Term, Term]:
+        return arguments[0], arguments[1]
+
+    def standard_log_density(self, z: Term, *arguments: Term) -> Term:
+        return _standard(z)
+
+    def normal_score(self, z: Term, *arguments: Term) -> Term:
+        return z
+
+
+class LogNormal(Normal):
+    """Positive; its log is Normal(mu, sd)."""
+
+    name = "LogNormal"
+    arguments = ("mu", "sd")
+
+    def support(self, *arguments: Term) -> tuple[float, float]:
+        return 0, math.inf
+
+    def log_density(self, x: Term, *arguments: Term) -> Term:
+        return super().log_density(terms.log(x), *arguments) - terms.log(x)
+
+    def quantile(self, probability: Array, *arguments: Array) -> Array:
+        return np.asarray(np.exp(super().quantile(probability, *arguments)))
+
+
+class LogitNormal(Normal):
+    """Between lo and hi; the logit of its place there is Normal(mu, sd)."""
+
+    name = "LogitNormal"
+    arguments = ("mu", "sd", "lo", "hi")
+    defaults: ClassVar[Mapping[str, float]] = {"lo": 0, "hi": 1}
+
+    def support(self, *arguments: Term) -> tuple[Term, Term]:
+        return arguments[2], arguments[3]
+
+    def log_density(self, x: Term, *arguments: Term) -> Term:
+        lo, hi = arguments[2:]
+        above, below = terms.log(x - lo), terms.log(hi - x)
+        return super().log_density(above - below, *arguments) + terms.log(hi - lo) - above - below
+
+    def quantile(self, probability: Array, *arguments: Array) -> Array:
+        lo, hi = arguments[2:]
+        return np.asarray(lo + (hi - lo) / (1 + np.exp(-super().quantile(probability, *arguments))))
+
+    def fault(self, *values: float) -> str | None:
+        return super().fault(*values) if all(map(math.isfinite, values)) else "its arguments must be finite"
+
+
+class TruncatedNormal(Distribution):
+    """Normal(mean, sd), kept between lo and hi; either end may be inf."""
+
+    name = "TruncatedNormal"
+    arguments = ("mean", "sd", "lo", "hi")
+    positive = ("sd",)
+
+    def support(self, *arguments: Term) -> tuple[Term, Term]:
+        return arguments[2], arguments[3]
+
+    def log_density(self, x: Term, *arguments: Term) -> Term:
+        mean, sd, lo, hi = arguments
+        if _finite(lo) and _finite(hi):
+            # Of the two ways to write the mass, the one that is a difference of small tails keeps its digits.
+            side = terms.where(2 * mean - lo - hi, 1, -1)
+            mass = side * (terms.normal_cdf(side * (hi - mean) / sd) - terms.normal_cdf(side * (lo - mean) / sd))
+        elif _finite(lo) or _finite(hi):
+            mass = terms.normal_cdf((mean - lo if _finite(lo) else hi - mean) / sd)
+        else:
+            mass = terms.ONE
+        return _standard((x - mean) / sd) - terms.log(sd * mass)
+
+    def quantile(self, probability: Array, *arguments: Array) -> Array:
+        from scipy.stats import truncnorm
+
+        mean, sd, lo, hi = arguments
+        return np.asarray(truncnorm.ppf(probability, (lo - mean) / sd, (hi - mean) / sd, mean, sd))
+
+    def centre_and_spread(self, *arguments: Term) -> tuple[Term, Term]:
+        mean, sd, lo, hi = arguments
+        centre, spread = terms.ZERO, terms.ZERO
+        for sign, end in ((1, lo), (-1, hi)):
+            if _finite(end):
+                # The mode of the distance from this end, on the log scale.
+                gap = sign * (mean - end)
+                distance = (gap + terms.sqrt(gap * gap + 4 * sd * sd)) / 2
+                centre, spread = centre + sign * terms.log(distance), spread + sd / terms.sqrt(distance**2 + sd**2)
+        return (centre, spread) if spread else (mean, sd)
+
+
+def _finite(end: Term) -> bool:
+    return end is not terms.to_term(math.inf) and end is not terms.to_term(-math.inf)

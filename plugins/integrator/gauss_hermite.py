@@ -1,0 +1,51 @@
+"""Adaptive Gauss-Hermite quadrature: the reference for a few effects. With one node it is Laplace's approximation."""
+
+import functools
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.plugin import InputError, Integrator, Model
+
+from .rules import Rule, WeightedNodes
+
+LARGEST_GRID = 200_000
+MOST_NODES = 150
+
+
+@dataclass(frozen=True)
+class GaussHermite(WeightedNodes):
+    """Adaptive quadrature on a grid with `nodes` points for each effect."""
+
+    name = "gauss_hermite"
+    nodes: int = 7
+
+    def __post_init__(self) -> None:
+        self.require_range("nodes", 1, MOST_NODES)
+
+    def check(self, model: Model) -> None:
+        effects = len(model.continuous_effects)
+        if self.nodes**effects > LARGEST_GRID:
+            fitting = int(LARGEST_GRID ** (1 / effects))
+            fewer = f"integrator.nodes={fitting}, or " if fitting > 2 else ""
+            raise InputError(
+                f"integrator=gauss_hermite with {self.nodes} nodes for each of {effects} effects is a grid of "
+                f"{self.nodes**effects} points for each unit, and the limit is {LARGEST_GRID}.\n"
+                f"Use {fewer}integrator=importance."
+            )
+
+    def rule(self, effects: int, members: int, seed: int) -> Rule:
+        return _grid(self.nodes, effects)
+
+    def refined(self, model: Model) -> Sequence[Integrator]:
+        finer, effects = self.nodes + 4, len(model.continuous_effects)
+        return [GaussHermite(finer)] if effects and finer <= MOST_NODES and finer**effects <= LARGEST_GRID else []
+
+
+@functools.lru_cache(maxsize=8)
+def _grid(count: int, effects: int) -> Rule:
+    nodes, weights = np.polynomial.hermite_e.hermegauss(count)
+    index = np.array(list(itertools.product(range(count), repeat=effects)))
+    return Rule(nodes[index], (np.log(weights) + nodes**2 / 2)[index].sum(axis=1))
