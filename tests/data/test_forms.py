@@ -73,6 +73,7 @@ FORMS = {
     "footnote": CLEAN + "\nSource: notebook 3\n",
     "repeated header": CLEAN.replace("b10,0", LINES[0] + "\nb10,0"),
     "empty rows": "\n" + CLEAN.replace("\nb10", "\n\n,,\nb10") + ",,\n\n",
+    "rows of missing values": CLEAN.replace("X\n", "X\n,-,-\n") + "NA,NA,NA\n",
     "empty columns": "".join("," + line.replace(",", ",,", 1) + ",\n" for line in LINES),
     "separator after each row": LINES[0] + "\n" + "".join(line + ",\n" for line in LINES[1:]),
     "pandas index": FRAME.to_csv(),

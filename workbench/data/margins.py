@@ -3,6 +3,7 @@
 import re
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from workbench.data.names import counted, quoted
@@ -16,8 +17,9 @@ _NUMBER = re.compile(r"[-+−]?[\d.,]*\d([eE][-+]?\d+)?")
 
 
 def drop_margins(table: Table, time_index: int) -> None:
-    """Drop such rows with a note."""
+    """Drop such rows, with a note unless they are empty."""
     _drop_flagged(table)
+    _drop_all_missing(table, time_index)
     time = table.cells[time_index]
     rows = len(table.lines)
     if not rows or (isinstance(time, np.ndarray) and is_filled(time[[0, -1]]).all()):
@@ -41,6 +43,17 @@ def drop_margins(table: Table, time_index: int) -> None:
         text = quoted(next(iter(_filled(table, end).values())))
         table.notes.append(f"Skipped the text below the table, from {table.line_noun} {table.lines[end]}: {text}.")
     table.keep(keep)
+
+
+def _drop_all_missing(table: Table, time_index: int) -> None:
+    """R writes an empty row as NA in every cell."""
+    void = np.ones(len(table.lines), bool)
+    for index in (time_index, *(index for index, header in enumerate(table.headers) if header)):
+        cells = table.cells[index]
+        void &= ~is_filled(cells) if isinstance(cells, np.ndarray) else mask(pc.is_in(cells, pa.array(MISSING)))
+        if not void.any():
+            return
+    table.keep(~void)
 
 
 def _drop_flagged(table: Table) -> None:
