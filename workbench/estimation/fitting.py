@@ -59,7 +59,8 @@ def adjusted(
     return loaded
 
 
-def fit_panel(model: Model, panel: Panel, method: Method) -> Fit:
+def fit_panel(model: Model, panel: Panel, method: Method, *, diagnose: bool = True) -> Fit:
+    """One fit. Studies and refits pass `diagnose=False`, which leaves out the checks and the residuals."""
     began = time.perf_counter()
     with np.errstate(all="ignore"):  # Trial points overflow as a matter of course; each result is tested for it.
         problem = Problem(model, panel, method)
