@@ -100,7 +100,8 @@ class Equations:
 def _rounding(root: Term, values: Array) -> Array:
     """A first-order bound on the rounding error of a term, in units of the machine's precision."""
     order = terms.ordered([root])
-    size, error = dict(zip(order, np.abs(values))), {}
+    size = dict(zip(order, np.abs(values)))
+    error: dict[Term, Array] = {}
     for term in order:
         parts = [
             error[each] if term.op in ("add", "sub") else error[each] * size[term] / (size[each] + 1e-300)

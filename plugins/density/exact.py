@@ -1,4 +1,4 @@
-"""Exact transition densities: Gaussian for what is linear after the Lamperti transform, and the square-root process's."""
+"""Exact densities: Gaussian for what is linear after the Lamperti transform, and the square-root process's."""
 
 import math
 from dataclasses import dataclass

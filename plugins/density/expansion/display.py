@@ -77,9 +77,14 @@ class _Names:
     def __init__(self, sde: Equations) -> None:
         model = sde.model
         self.sde = sde
-        self.taken = {each.name for each in (*model.states, *model.parameters, *model.effects, *model.covariates)}
+        groups = (model.states, model.parameters, model.effects, model.covariates)
+        self.taken = {each.name for group in groups for each in group}
         self.starts = [self.fresh(f"{state.name}_0") for state in model.states]
         self.renamed = dict(zip(sde.symbols.start, self.starts)) | dict(zip(sde.symbols.end, sde.symbols.start))
+        fixed = [
+            each for each in terms.ordered([*sde.drift, *sde.shapes]) if not sde.depends([each], *sde.start, sde.time)
+        ]
+        self.held = {each: terms.variable(f"held:{i}") for i, each in enumerate(fixed) if each.op in ("add", "sub")}
 
     def fresh(self, name: str) -> sympy.Symbol:
         while name in self.taken:
@@ -93,12 +98,27 @@ class _Names:
                 f"{self.sde.model.source}: the coefficients of this order are too long to print, though a fit can use "
                 "them.\nAsk for a lower --order."
             )
-        return terms.to_sympy(term, expand).xreplace(self.renamed)
-
-    def at_state(self, term: Term) -> sympy.Expr:
-        return self.convert(self.sde.at_end([term])[0]).xreplace(
-            {self.sde.symbols.time + self.sde.symbols.step: self.sde.symbols.time}
+        if not expand:
+            return terms.to_sympy(term).xreplace(self.renamed)
+        # The model's own sums of parameters stay whole, and each product of parameters is written once.
+        expanded = terms.to_sympy(terms.substitute([term], self.held)[0], expand=True)
+        data = (*self.renamed, self.sde.symbols.time)
+        groups: dict[sympy.Expr, list[sympy.Expr]] = {}
+        for monomial in sympy.Add.make_args(expanded):
+            factor, rest = monomial.as_independent(*data, as_Add=False)
+            number, factor = factor.as_coeff_Mul()
+            groups.setdefault(factor, []).append(number * rest)
+        grouped = sympy.Add(*(_product(factor, sympy.Add(*parts)) for factor, parts in groups.items()))
+        return grouped.xreplace(
+            self.renamed | {terms.to_sympy(name): terms.to_sympy(each) for each, name in self.held.items()}
         )
+
+
+def _product(factor: sympy.Expr, total: sympy.Expr) -> sympy.Expr:
+    number, rest = total.as_content_primitive() if total.is_Add else (1, total)
+    if rest.could_extract_minus_sign():
+        number, rest = -number, -rest
+    return sympy.Mul(number, factor, rest)
 
 
 def _monomials(root: Term) -> float:
@@ -119,7 +139,7 @@ def _transform(transform: Lamperti, names: _Names) -> list[tuple[sympy.Expr, sym
         forward = transform.chart.expressions
     else:
         forward = [sympy.Integral(terms.to_sympy(transform.inverse[0][0]), sde.symbols.start[0])]
-    drift = (unscale * sympy.Matrix([terms.to_sympy(each) for each in transform.drift])).applyfunc(sympy.expand_mul)
+    drift = unscale * sympy.Matrix([terms.to_sympy(each) for each in transform.drift])
     labels = [""] if sde.size == 1 else [f"_{position + 1}" for position in range(sde.size)]
     return [
         *((sympy.Symbol(f"Y{label}"), each) for label, each in zip(labels, unscale * sympy.Matrix(forward))),

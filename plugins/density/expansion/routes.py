@@ -1,8 +1,7 @@
 """Chooses, from a model's equations, how its expansion is derived."""
 
 import contextlib
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import sympy
@@ -13,13 +12,14 @@ from ..equations import Equations, outer
 from ..lamperti import Lamperti, lamperti
 from .irreducible import double_expansion
 from .laurent import HasLogarithm, laurent_coefficients
-from .polynomial import Polynomials
+from .monomials import drift_monomials
+from .path import straight_path
+from .polynomial import Polynomials, about, polynomial
 from .recursion import coefficients
-from .segment import PLACES, Along, Segment, along, at_end
+from .segment import along, at_end
 from .series import Budget, TooLarge, taylor
 
 MOST_OPERATIONS = 60_000
-MOST_DEGREE = 12
 # A true log density stays near or below the peak of its Gaussian kernel. A series whose transitions lie this far
 # above it, on average and for each state, has diverged.
 OVERSHOOT = 1.5
@@ -46,14 +46,7 @@ class Derived:
 
 def expand(model: Model, order: int) -> Derived:
     sde = Equations(model)
-    for key, part in sde.kinks():
-        step = type(part).__name__ == "Step"
-        raise InputError(
-            f"{model.place(key)}: the expansion needs a smooth {key.rpartition('.')[2]}, and "
-            f"{'a comparison in it' if step else str(part).replace('Max', 'max').replace('Min', 'min').replace('Abs', 'abs')} "
-            "is not smooth.\nUse density=euler, or write a smooth function in its place"
-            + (", or give a switch in time as a covariate." if step else ".")
-        )
+    _refuse_kinks(sde)
     sde.refuse_singular("cfe")
     try:
         derived = _derive(sde, order)
@@ -62,9 +55,20 @@ def expand(model: Model, order: int) -> Derived:
     except TooLarge:
         lower = f"density.order={min(order - 1, 2)} or " if order > 1 else ""
         raise InputError(
-            f"{model.source}: the expansion of order {order} is too large to derive for these equations.\nUse {lower}density=euler."
+            f"{model.source}: the expansion of order {order} is too large to derive for these equations.\n"
+            f"Use {lower}density=euler."
         ) from None
     return derived
+
+
+def _refuse_kinks(sde: Equations) -> None:
+    for key, part in sde.kinks():
+        function = type(part).__name__.lower()
+        culprit, other = (function + "(...)", "") if function != "step" else ("a comparison", ", or a covariate")
+        raise InputError(
+            f"{sde.model.place(key)}: the expansion needs a smooth {key.rpartition('.')[2]}, and {culprit} is not "
+            f"smooth.\nUse density=euler, or put a smooth function{other} in its place."
+        )
 
 
 def _derive(sde: Equations, order: int) -> Derived:
@@ -81,25 +85,16 @@ def _derive(sde: Equations, order: int) -> Derived:
             sde, route, order, sde.at_end([transform.log_jacobian])[0] + log_det / 2, parts, transform, closed
         )
 
-    budget, monomials = Budget(), _monomials(transform)
+    budget, monomials = Budget(), drift_monomials(transform)
     if monomials is not None:
         assert transform.chart is not None
         start, end = transform.chart.forward, sde.at_end(transform.chart.forward)
         increment = [b - a for a, b in zip(start, end)]
         if min((min(powers) for each in monomials for powers in each), default=0) >= 0:
-            drift = transform.drift if start == sde.start else [_polynomial(each, sde.start) for each in monomials]
-            top = max((sum(powers) for each in monomials for powers in each), default=0)
-            series = [taylor(each, _plain_slope(sde), sde.size, top, budget) for each in _in_time(sde, drift, order)]
-            points = dict(zip(sde.start, start))
-            series = [
-                [
-                    one.like(
-                        dict(zip(one.coefficients, terms.substitute(list(one.coefficients.values()), points))), math.inf
-                    )
-                    for one in row
-                ]
-                for row in series
-            ]
+            # Where W is the state, the drift stays as the user wrote it, which keeps the digits of k (m - X).
+            drift = transform.drift if start == sde.start else [polynomial(each, sde.start) for each in monomials]
+            degree = max((sum(powers) for each in monomials for powers in each), default=0)
+            series = [about(each, sde.start, start, degree, budget) for each in _in_time(sde, drift, order)]
             found = coefficients(Polynomials(), series, transform.covariance, precision, order)
             return derived("polynomial coefficients", increment, [each.at(increment) for each in found])
         if sde.size == 1 and not sde.depends(sde.drift, sde.time):
@@ -107,7 +102,7 @@ def _derive(sde: Equations, order: int) -> Derived:
                 by_power = {powers[0]: each for powers, each in monomials[0].items()}
                 closed = laurent_coefficients(by_power, transform.covariance[0][0], start[0], end[0], order)
                 return derived("closed-form coefficients", increment, closed)
-    path = _path(transform)
+    path = straight_path(transform)
     if path is None:
         return _irreducible(sde, order, "no closed-form transform")
     segment, points = path
@@ -115,10 +110,6 @@ def _derive(sde: Equations, order: int) -> Derived:
     series = [along(taylor(each, transform.slope, sde.size, 2 * (order - j), budget), points) for j, each in rows]
     found = coefficients(segment, series, transform.covariance, precision, order)
     return derived("coefficients by quadrature", segment.increment, [at_end(each) for each in found], closed=False)
-
-
-def _plain_slope(sde: Equations) -> Callable[[Sequence[Term], int], list[Term]]:
-    return lambda found, position: terms.tangents(found, {sde.start[position]: terms.ONE})
 
 
 def _in_time(sde: Equations, drift: Sequence[Term], order: int) -> list[list[Term]]:
@@ -129,102 +120,8 @@ def _in_time(sde: Equations, drift: Sequence[Term], order: int) -> list[list[Ter
     return found
 
 
-def _polynomial(monomials: dict[tuple[int, ...], Term], variables: Sequence[Term]) -> Term:
-    return terms.total(
-        math.prod((x**n for x, n in zip(variables, powers)), start=each) for powers, each in monomials.items()
-    )
-
-
-def _monomials(transform: Lamperti) -> list[dict[tuple[int, ...], Term]] | None:
-    """The drift's coefficients by the whole powers of W, if it is a sum of such powers and the transform is a power."""
-    sde = transform.sde
-    if transform.powers is None or not all(each.is_Rational for each in transform.powers):
-        return None
-    states = list(sde.symbols.start)
-    ws = [sympy.Dummy(real=True) if g in (0, 1) else sympy.Dummy(positive=True) for g in transform.powers]
-    # With x = u^(1 / (1 - g)) for a positive u, W is u / (1 - g) whichever its sign.
-    backward = {x: sympy.exp(w) if g == 1 else w ** (1 / (1 - g)) for x, w, g in zip(states, ws, transform.powers)}
-    found = []
-    for i, (x, g) in enumerate(zip(states, transform.powers)):
-        variance = sympy.Symbol(f"variance:{i}")
-        drift = (sde.symbols.drift[i] * x**-g - variance * g * x ** (g - 1) / 2).xreplace(backward)
-        parts = _by_powers(sympy.expand_log(drift), ws)
-        if parts is None:
-            return None
-        scales = [1 if each == 1 else float(1 - each) for each in transform.powers]
-        noise = {terms.to_term(variance): transform.covariance[i][i]}
-        values = terms.substitute(list(parts.values()), noise)
-        found.append({p: each * math.prod(s**n for s, n in zip(scales, p)) for p, each in zip(parts, values)})
-    return found
-
-
-def _by_powers(expression: sympy.Expr, variables: Sequence[sympy.Symbol]) -> dict[tuple[int, ...], Term] | None:
-    """Like `expand`, but it leaves the coefficients as they were written and gives up early."""
-    zero = (0,) * len(variables)
-    if not expression.has(*variables):
-        return {zero: terms.to_term(expression)}
-    base, exponent = expression.as_base_exp()
-    if base in variables:
-        whole = exponent.is_Integer and abs(exponent) <= MOST_DEGREE
-        return {tuple(int(exponent) * (each == base) for each in variables): terms.ONE} if whole else None
-    if expression.is_Add or expression.is_Mul:
-        parts = [_by_powers(each, variables) for each in expression.args]
-    elif expression.is_Pow and exponent.is_Integer and 0 < exponent <= MOST_DEGREE:
-        parts = [_by_powers(base, variables)] * int(exponent)
-    else:
-        return None
-    found = {} if expression.is_Add else {zero: terms.ONE}
-    for part in parts:
-        if part is None or len(found) * len(part) > 10_000:
-            return None
-        pairs = [*found.items(), *part.items()]
-        if not expression.is_Add:
-            pairs = [(tuple(map(sum, zip(p, q))), a * b) for p, a in found.items() for q, b in part.items()]
-        found = {}
-        for powers, each in pairs:
-            found[powers] = found.get(powers, terms.ZERO) + each
-    return {powers: each for powers, each in found.items() if each}
-
-
-def _path(transform: Lamperti) -> tuple[Segment, list[dict[Term, Term]]] | None:
-    """The segment between a transition's ends in W, and the states at each of its places."""
-    sde = transform.sde
-    if sde.size > 1:
-        chart = transform.chart
-        if chart is None or chart.backward is None:
-            return None
-        span = [b - a for a, b in zip(chart.forward, sde.at_end(chart.forward))]
-        inner = [
-            dict(zip(sde.start, (a + each * place for a, each in zip(chart.forward, span)))) for place in PLACES[:-1]
-        ]
-        states = [*(terms.substitute(chart.backward, point) for point in inner), sde.end]
-        return Segment(span), [dict(zip(sde.start, each)) for each in states]
-    # The nodes are evenly spread in the log of the distance to each end of the domain, where drifts have their poles.
-    (x,), (lower, upper) = sde.start, sde.model.states[0].domain
-    if (
-        transform.powers is not None
-        and transform.powers[0] != 0
-        and not math.isfinite(lower)
-        and not transform.powers[0].is_Integer
-    ):
-        lower = 0
-    if math.isfinite(lower) and math.isfinite(upper):
-        forward, backward = terms.log((x - lower) / (upper - x)), lower + (upper - lower) / (1 + terms.exp(-x))
-    elif math.isfinite(lower):
-        forward, backward = terms.log(x - lower), lower + terms.exp(x)
-    else:
-        forward, backward = (terms.log(upper - x), upper - terms.exp(x)) if math.isfinite(upper) else (x, x)
-    length = sde.at_end([forward])[0] - forward
-    places = [
-        terms.substitute([backward, terms.derivative(backward, x)], {x: forward + length * place}) for place in PLACES
-    ]
-    points = [{x: state} for state, _ in places]
-    pace = [terms.substitute([transform.inverse[0][0]], point)[0] * speed for point, (_, speed) in zip(points, places)]
-    return (Segment([length * pace[0]]) if len(set(pace)) == 1 else Segment([length], Along(pace))), points
-
-
 def _irreducible(sde: Equations, order: int, reason: str) -> Derived:
-    """The double expansion. A state whose noise is a fixed power of itself is transformed first, which helps it converge."""
+    """The double expansion. A state whose noise is a fixed power of itself is transformed first, for accuracy."""
     forward, frame = list(sde.start), [terms.ONE] * sde.size
     for i, (x, shape) in enumerate(zip(sde.symbols.start, sde.shape_expressions)):
         base, power = shape.as_base_exp()

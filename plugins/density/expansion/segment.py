@@ -1,4 +1,4 @@
-"""The recursion for any smooth drift: functions are known by their Taylor series at Gauss-Legendre nodes of the segment.
+"""The recursion for any smooth drift: functions are known by their Taylor series at Gauss-Legendre nodes.
 
 No closed-form integral is needed, and nothing is singular where a value repeats. A derivative of order n of the
 solution obeys the same equation with k + n for k, so one integration matrix serves each k + n.
