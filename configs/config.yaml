@@ -4,6 +4,7 @@ defaults:
   - derivatives: auto
   - optimizer: newton
   - uncertainty: wald
+  - executor: local
   - _self_
 
 seed: 0

@@ -7,6 +7,7 @@ from workbench.arrays import Array
 from workbench.backends.density import Density, Formula, Recursion, Transition
 from workbench.backends.derivatives import Derivatives, Integrand, Sensitivity
 from workbench.backends.distribution import Distribution
+from workbench.backends.executor import Executor, Lost
 from workbench.backends.hookspecs import hookimpl
 from workbench.backends.integrator import Integral, Integrator, Mode, Slopes
 from workbench.backends.optimizer import Curvature, Objective, Optimizer
@@ -26,6 +27,7 @@ __all__ = [
     "Derivatives",
     "Distribution",
     "Estimate",
+    "Executor",
     "Formula",
     "InputError",
     "Integral",
@@ -34,6 +36,7 @@ __all__ = [
     "Intervals",
     "Joint",
     "Law",
+    "Lost",
     "Mode",
     "Model",
     "Objective",

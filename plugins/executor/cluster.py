@@ -1,0 +1,135 @@
+"""Dask distributed. A cluster that is joined needs the same sdmem and plugins on every worker."""
+
+import contextlib
+import itertools
+import logging
+import tempfile
+import time
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+from workbench.plugin import Executor, InputError, Lost
+
+from .worker import ONE_THREAD, call, interrupts_held, packed
+
+LOOPBACK = "127.0.0.1"
+
+
+@dataclass(frozen=True)
+class Dask(Executor):
+    """A Dask cluster: the one whose scheduler is at `address`, or else one started on this machine."""
+
+    name: ClassVar[str] = "dask"
+    workers: int | None = None
+    address: str | None = None
+    timeout: float = 60.0  # Seconds to wait for the scheduler, or for a cluster that has no worker.
+
+    def __post_init__(self) -> None:
+        self.require_range("workers", 1, 4096)
+        self.require_range("timeout", 0.1)
+        if self.address is not None and self.workers is not None:
+            raise InputError("executor.workers sizes a new cluster, and executor.address joins one. Give only one.")
+        if self.address is not None and not self.address.strip():
+            raise InputError("executor.address is empty. Give the scheduler's, as in tcp://127.0.0.1:8786.")
+
+    def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Generator[Any, None, None]:
+        with self._client() as client:
+            suspects = []
+            for result in self._results(client, packed(function), iter(tasks)):
+                if isinstance(result, Lost):
+                    suspects.append(result.task)
+                else:
+                    yield result
+            # Dask blames every task that a dying worker held, so each gets a trial on its own.
+            for task in suspects:
+                yield from self._results(client, packed(function), iter([task]))
+
+    def _results(self, client: Any, function: bytes, tasks: Iterator[Any]) -> Iterator[Any]:
+        from concurrent.futures import CancelledError
+
+        import distributed
+
+        running: dict[Any, Any] = {}
+        threads, counted, staffed = 0, -1.0, time.monotonic()
+        try:
+            while True:
+                if (now := time.monotonic()) > counted + 1:
+                    threads, counted = sum(client.nthreads().values()), now
+                    staffed = now if threads else staffed
+                if now > staffed + self.timeout + 1:
+                    raise InputError(
+                        f"executor=dask: the cluster has had no worker for {self.timeout:g} s.\n"
+                        "Start workers, or raise executor.timeout, and run the same command again."
+                    )
+                for task in itertools.islice(tasks, max(0, 2 * max(threads, 1) - len(running))):
+                    running[client.submit(call, function, task, pure=False)] = task
+                if not running:
+                    return
+                with contextlib.suppress(TimeoutError):
+                    distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+                for future in [each for each in running if each.done()]:
+                    try:
+                        result = future.result(timeout=1)
+                    except TimeoutError:  # Its worker has died since, and another must compute it again.
+                        continue
+                    except distributed.KilledWorker:
+                        result = Lost(running[future], "its Dask workers kept dying, by a crash or for lack of memory")
+                    del running[future]
+                    yield result
+        except (CancelledError, OSError) as error:
+            if isinstance(error, OSError) and client.status == "running" and not _is_connection(error):
+                raise
+            raise InputError(
+                f"executor=dask: contact with the scheduler was lost ({error}).\n"
+                "Start it again, and run the same command."
+            ) from error
+
+    @contextlib.contextmanager
+    def _client(self) -> Iterator[Any]:
+        try:
+            import distributed
+        except ImportError as error:
+            raise InputError(
+                "executor=dask needs Dask, which is not installed.\n"
+                'Run pip install "sdmem-workbench[dask]", or use executor=local.'
+            ) from error
+        with contextlib.ExitStack() as stack:
+            target = self.address or self._start_cluster(stack)
+            try:
+                client = distributed.Client(target, timeout=self.timeout, set_as_default=False)
+            except (OSError, ValueError) as error:
+                raise InputError(
+                    f'executor.address is "{self.address}", but no Dask scheduler answers there ({error}).\n'
+                    "Check the address, which has the form tcp://HOST:PORT."
+                ) from error
+            stack.callback(client.close)
+            yield client
+
+    def _start_cluster(self, stack: contextlib.ExitStack) -> Any:
+        import dask
+        import distributed
+        import loky
+
+        # Dask's own way to start a process runs the calling script again; loky's does not.
+        stack.enter_context(dask.config.set({"distributed.worker.multiprocessing-method": "loky"}))
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sdmem-dask-"))
+        with interrupts_held():
+            cluster = distributed.LocalCluster(
+                n_workers=self.workers or loky.cpu_count(),
+                threads_per_worker=1,
+                host=LOOPBACK,
+                dashboard_address=f"{LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+                local_directory=scratch,
+                env=ONE_THREAD,
+            )
+            return stack.enter_context(cluster)
+
+
+def _is_connection(error: OSError) -> bool:
+    """As against an error that a task raised."""
+    from distributed.comm import CommClosedError
+
+    return isinstance(error, CommClosedError | ConnectionError) or isinstance(error.__cause__, CommClosedError)

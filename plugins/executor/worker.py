@@ -1,0 +1,66 @@
+"""What both executors do inside a worker process."""
+
+import contextlib
+import functools
+import os
+import pickle
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterator
+from typing import Any
+
+# Workers already fill the cores, and a sum split over threads rounds differently.
+ONE_THREAD = dict.fromkeys(
+    ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"), "1"
+)
+
+
+def packed(function: Callable[[Any], Any]) -> bytes:
+    """By value where it was defined in a script or a notebook, which a worker cannot import."""
+    import cloudpickle
+
+    return bytes(cloudpickle.dumps(function))
+
+
+@functools.lru_cache(maxsize=1)
+def _unpacked(function: bytes) -> Any:
+    return pickle.loads(function)
+
+
+def call(function: bytes, task: Any) -> Any:
+    """The packed function is restored once for each worker, so whatever it remembers lasts between tasks."""
+    from threadpoolctl import threadpool_limits
+
+    restored = _unpacked(function)
+    with threadpool_limits(1):
+        return restored(task)
+
+
+def follow(parent: int) -> None:
+    """Leave Ctrl-C to the parent, and end with it even if it is killed outright."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(0.1)
+        os._exit(1)
+
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if os.name == "posix":  # Elsewhere an orphan keeps its parent's number.
+        threading.Thread(target=watch, daemon=True).start()
+
+
+@contextlib.contextmanager
+def interrupts_held() -> Iterator[None]:
+    """Processes started in this block inherit it, so Ctrl-C cannot make them print a traceback as they start."""
+    if os.name != "posix":
+        yield
+        return
+    from multiprocessing import resource_tracker
+
+    resource_tracker.ensure_running()  # Starting it later would lift the mask.
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
