@@ -16,6 +16,12 @@ def message(problem: Problem, maximum: Maximum) -> str:
             "diffusion could, so this is no estimate. The steps are too long for the series, or the values too near "
             "a boundary of the state. Try density=exact if the model has one, density=euler, or another density.order."
         )
+    if maximum.folded is not None:
+        return (
+            f"The integrand of {problem.units(maximum.folded)} has two peaks that merge here, so its curvature "
+            "vanishes and the approximation of its integral has a spike; this is no estimate. Try other starting "
+            "values, fewer effects, or another distribution for them."
+        )
     if maximum.status == "converged":
         return "The likelihood is at a maximum."
     if maximum.status == "boundary":
@@ -32,7 +38,7 @@ def message(problem: Problem, maximum: Maximum) -> str:
 def _limits(problem: Problem, maximum: Maximum) -> list[str]:
     assert maximum.shape is not None
     coordinates, sentences = problem.coordinates, []
-    for position in np.flatnonzero(maximum.shape.limit):
+    for position in np.flatnonzero(maximum.shape.limit).tolist():
         name, upwards = coordinates.names[position], maximum.shape.limit[position] > 0
         end = (coordinates.upper if upwards else coordinates.lower)[position]
         text = (

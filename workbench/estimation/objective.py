@@ -7,6 +7,8 @@ from workbench.backends.optimizer import Curvature
 from workbench.estimation.coordinates import Coordinates
 from workbench.likelihood.marginal import Marginal, Point
 
+FOLD = 100.0  # A posterior variance this many times the effect's own has lost its peak.
+
 
 class LogLikelihood:
     """One search's view of a marginal likelihood. It remembers only where to start the modes, and the Hessian's axes.
@@ -22,6 +24,8 @@ class LogLikelihood:
         self.met_condition = False  # Whether any point broke a condition on the population parameters.
         self.noise = 1e-7
         self._near = near
+        self._best: Point | None = None
+        self._first: Point | None = None
         self._recent: dict[bytes, Point | None] = {}
         self._axes: Array | None = None
         integrand = marginal.integrand
@@ -33,8 +37,12 @@ class LogLikelihood:
         """None outside the bounds and conditions."""
         key = x.tobytes()
         if key not in self._recent:
-            if len(self._recent) >= 4:
-                del self._recent[next(iter(self._recent))]
+            # A search returns to its best point and to where it stands; a new warm start might find other modes.
+            spare = [
+                old for old, point in self._recent.items() if point is None or point not in (self._near, self._best)
+            ]
+            if len(spare) >= 3:
+                del self._recent[spare[0]]
             self._recent[key] = self._evaluate(self.coordinates.natural(x)[0])
         return self._recent[key]
 
@@ -49,11 +57,23 @@ class LogLikelihood:
             self.met_condition = True
             return None
         point = self.marginal.evaluate(theta, self._near)
-        if point.loglik > (-np.inf if self._near is None else self._near.loglik):
+        if point.loglik > (-np.inf if self._best is None else self._best.loglik):
+            self._best, self._first = point, self._first or point
             self.noise = 1e-7 + 1e-14 * abs(point.loglik)
             if self._near is None or self._near.drift is None or point.loglik > self._near.loglik + 1:
                 self._near = point
         return point
+
+    def folded(self, point: Point) -> Array | None:
+        """A mask of the members whose mode is about to vanish in a fold of the integrand, or None.
+
+        Laplace's formula divides by the curvature there, so the likelihood has a spike that is no maximum.
+        """
+        widths = point.mode.covariance.diagonal(axis1=1, axis2=2)
+        if widths.max(initial=0) < FOLD or self._first is None:
+            return None
+        wide = (widths > FOLD * np.maximum(self._first.mode.covariance.diagonal(axis1=1, axis2=2), 1)).any(axis=1)
+        return np.asarray(wide) if wide.any() else None
 
     def margins(self, theta: Array) -> Array:
         """Of the conditions on the population parameters, shape (members, conditions)."""
@@ -90,6 +110,9 @@ class LogLikelihood:
         gradient, point = scores.sum(axis=0), self.point(x)
         assert point is not None
         widest = np.where(self.bounded, 1, np.maximum(np.abs(x), 1))
+        unknown = Curvature(gradient, np.full((len(x), len(x)), np.nan), widest)
+        if self.folded(point) is not None:
+            return unknown
         axes = np.diag(np.fmin((scores * scores).sum(axis=0) ** -0.5, widest)) if self._axes is None else self._axes
         for _ in range(6):
             moves = self._step * axes.T
@@ -107,8 +130,8 @@ class LogLikelihood:
             if bends.max() < 300:
                 break
             axes = axes / np.where(np.isfinite(bends), np.sqrt(np.maximum(bends, 1)), 30)
-        if not np.isfinite(bends).all() or not np.abs(moved).max(axis=1).all():
-            return Curvature(gradient, np.full((len(x), len(x)), np.nan), widest)
+        if not np.isfinite(bends).all() or not np.linalg.slogdet(moved)[0]:
+            return unknown
         # Of the two estimates of a mixed entry, the one from the flatter axis's slope has less noise.
         inner, inverse = change @ moved.T, np.linalg.inv(moved)
         trust = 1 / (bends + 1e-12)

@@ -15,6 +15,7 @@ from workbench.likelihood.marginal import Point
 BARRIERS = (1e-1, 1e-3, 1e-5)
 # A search that gains more than this for each parameter began so far off that a series may have misled it.
 FAR_GAIN = 25.0
+SPARE_STARTS = 3  # Tried when no other search has found a maximum.
 ACCEPTED = ("converged", "boundary")
 
 
@@ -31,6 +32,7 @@ class Maximum:
     binding: list[str] = field(default_factory=list)  # Conditions on the population parameters that hold it back.
     rise: float = 0.0  # From the search's start
     notes: list[str] = field(default_factory=list)
+    folded: Array | None = None  # Members at whose modes Laplace's formula has a spike.
 
     def beats(self, other: "Maximum | None") -> bool:
         if other is None:
@@ -54,7 +56,7 @@ def evaluate(problem: Problem) -> Maximum:
 
 
 def maximize(problem: Problem, precise: bool = True, start: Array | None = None, near: Point | None = None) -> Maximum:
-    """The best of the searches from the start, from further starts if asked for, and from a safer density's estimate."""
+    """The best of the searches from the start, from any further starts, and from a safer density's estimate."""
     start = problem.coordinates.start if start is None else start
     objective = problem.objective(near)
     if objective.point(start) is None:
@@ -62,12 +64,15 @@ def maximize(problem: Problem, precise: bool = True, start: Array | None = None,
     best = _climb(problem, objective, start, precise)
     if best is None or best.status not in ACCEPTED or best.rise > FAR_GAIN * len(start):
         best = _from_safer_density(problem, best, start, precise)
-    random = np.random.default_rng(problem.method.seed) if problem.method.optimizer.starts > 1 else None
-    for _ in range(problem.method.optimizer.starts - 1):
-        assert random is not None
-        width = np.where(objective.bounded, 1, np.maximum(np.abs(start), 1) / 2)
-        found = _climb(problem, problem.objective(), start + width * random.standard_normal(len(start)), precise)
+    wanted = problem.method.optimizer.starts
+    for count in range(2, wanted + SPARE_STARTS + 1):
+        if count > wanted and (best is None or best.status in ACCEPTED):
+            break
+        width = np.where(objective.bounded, 1, np.maximum(np.abs(start), 1) / 2) * (1 if count <= wanted else 0.5)
+        shift = width * np.random.default_rng([problem.method.seed, count]).standard_normal(len(start))
+        found = _climb(problem, problem.objective(), start + shift, precise, start)
         if found is not None and found.beats(best):
+            found.notes.append(f"The best search was the one from start {count}, drawn around the model's values.")
             best = found
     if best is None:
         raise _no_start(problem, problem.marginal.evaluate(problem.coordinates.natural(start)[0]))
@@ -127,18 +132,18 @@ def _climb(
         objective.barrier = 0.0
     point = objective.point(x)
     assert point is not None
-    broken = problem.broken_down(point)
-    if broken is not None:
+    broken, folded = problem.broken_down(point), objective.folded(point)
+    if broken is not None or folded is not None:
         status = "failed"
     elif shape.gain > MOST_GAIN and not _on_kink(problem, objective, x, shape):
         status = "not_converged"
     else:
         status = "boundary" if binding or shape.limit.any() or point.active is not None else "converged"
-    return Maximum(status, point, x, shape, objective, broken, binding, point.loglik - first)
+    return Maximum(status, point, x, shape, objective, broken, binding, point.loglik - first, folded=folded)
 
 
 def _on_kink(problem: Problem, objective: LogLikelihood, x: Array, shape: Shape) -> bool:
-    """Whether this is a maximum at which a mode just touches a condition. The gradient jumps there, so values decide."""
+    """Whether this is a maximum where a mode just touches a condition. The gradient jumps there, so values decide."""
     point, inner = objective.point(x), problem.derivation.conditions.inner
     if not inner or point is None or not np.isfinite(shape.covariance).all():
         return False
@@ -177,7 +182,7 @@ def _no_start(problem: Problem, point: Point) -> InputError:
         if not np.isfinite(at_centre).all():
             cause = "the density is not finite there. Is a diffusion zero, or a log or root taken of a negative number?"
         elif np.isfinite(point.mode.log_det[point.failed]).all() and not np.isfinite(point.integrals).all():
-            cause = "the integrand rises again far from its mode, as a series does where it diverges. Try integrator=laplace."
+            cause = "the integrand rises again far from its mode, as a diverging series does. Try integrator=laplace."
         else:
             inside = " inside the conditions of `require`" if problem.derivation.conditions.inner else ""
             cause = f"the density has no maximum in the effects{inside}."

@@ -39,42 +39,57 @@ def examine(objective: LogLikelihood, x: Array, start: Array, precise: bool) -> 
     if not np.isfinite(hessian).all():
         return Shape(np.inf, np.full((size, size), np.nan), np.zeros((0, size)), limit, confounded)
     scaled = -hessian * unit * unit[:, None]
-    bends, vectors = np.linalg.eigh(scaled)
+    bends, vectors, slopes, firm = _directions(scaled, gradient * unit)
     axes = vectors * unit[:, None]
-    slopes, firm = gradient @ axes, bends > FLAT
-    gain = (slopes[firm] ** 2 / bends[firm]).sum() / 2 + np.abs(slopes[~firm]).sum() / 2 if bends[0] > -FLAT else np.inf
-    covariance = (axes[:, firm] / bends[firm]) @ axes[:, firm].T
-    if firm.all() or gain > MOST_GAIN:
-        return Shape(gain, covariance, axes[:, ~firm].T, limit, confounded)
+    gain = (slopes[firm] ** 2 / bends[firm]).sum() / 2 + np.abs(slopes[~firm]).sum() / 2
+    covariance, flat = (axes[:, firm] / bends[firm]) @ axes[:, firm].T, axes[:, ~firm].T
+    if firm.all() or gain > MOST_GAIN or bends[0] < -FLAT:
+        return Shape(gain if bends[0] > -FLAT else np.inf, covariance, flat, limit, confounded)
 
     # A parameter is flat by itself if no other makes up for it: the others then explain none of its curvature.
-    own = np.abs(scaled.diagonal())
+    own, travel = np.abs(scaled.diagonal()), x - start
     explained = np.einsum("ij,jk,ik->i", scaled / unit, covariance, scaled / unit)
-    alone = (own < FLAT) & ((explained < own / 2) | (own < 1e-8))
-    travel = x - start
-    for position in np.flatnonzero(alone):
-        if not objective.bounded[position]:
-            outward = abs(travel[position]) > FAR and gradient[position] * travel[position] > 0
-            limit[position], confounded[position] = np.sign(travel[position]) * outward, not outward
-        elif abs(travel[position]) > FAR and gradient[position] * travel[position] > 0:
+    alone = (own < FLAT) & ((explained < own / 2) | (own < 1e-8)) & (np.linalg.norm(vectors[:, ~firm], axis=1) > 0.5)
+    for position in np.flatnonzero(alone).tolist():
+        if abs(travel[position]) > FAR and gradient[position] * travel[position] > 0:
             limit[position] = np.sign(travel[position])
-        else:
+        elif objective.bounded[position]:
             limit[position], better = _probe(objective, x, position)
-            confounded[position] = not limit[position]
             if better is not None:
-                return Shape(np.inf, covariance, axes[:, ~firm].T, limit * 0, confounded, better)
+                return Shape(np.inf, covariance, flat, limit * 0, confounded, better)
+    confounded |= alone & (limit == 0)
+
     rest = np.flatnonzero(~alone)
-    bends, vectors = np.linalg.eigh(scaled[np.ix_(rest, rest)])
-    ridges = vectors[:, bends <= FLAT]
-    if ridges.size:
+    _, vectors, _, firm = _directions(scaled[np.ix_(rest, rest)], (gradient * unit)[rest])
+    if not firm.all():
+        ridges = vectors[:, ~firm]
         along = unit[rest] * (ridges @ (ridges.T @ (travel / unit)[rest]))
-        weight = np.linalg.norm(ridges, axis=1) * np.sqrt(own[rest])
-        moved = (weight > 0.02 * weight.max()) | (np.linalg.norm(ridges, axis=1) > 0.1)
-        if np.abs(along[objective.bounded[rest]]).max(initial=0) > FAR:
-            limit[rest[moved]] = np.sign(along[moved])
+        weight = np.linalg.norm(ridges, axis=1)
+        effect = weight * np.sqrt(own[rest])
+        moved = (effect > 0.02 * effect.max()) | (weight > 0.1)
+        # A ridge leads to a limit if the search has come far along it, and for plain coordinates, if it still rises.
+        rising = gradient[rest] @ along > objective.noise
+        far = (
+            np.abs(along)
+            > np.where(objective.bounded, FAR, 10 * np.maximum(np.abs(start), 1) if rising else np.inf)[rest]
+        )
+        if far.any():
+            running = moved & (np.abs(along / unit[rest]) > 0.1 * np.abs(along / unit[rest]).max())
+            limit[rest[running]] = np.sign(along[running])
         else:
             confounded[rest[moved]] = True
-    return Shape(gain, covariance, axes[:, ~firm].T, limit, confounded)
+    return Shape(gain, covariance, flat, limit, confounded)
+
+
+def _directions(scaled: Array, gradient: Array) -> tuple[Array, Array, Array, Array]:
+    """The curvature, vector and slope of each eigendirection, and whether the likelihood pins it down.
+
+    A very shallow peak does so, if its curvature is neither rounding nor what is left of two steep ones that cancel.
+    """
+    bends, vectors = np.linalg.eigh(scaled)
+    slopes = gradient @ vectors
+    peak = (bends > 1e-5) & (np.abs(slopes) < 0.1 * bends) & (bends > 0.01 * (np.abs(scaled.diagonal()) @ vectors**2))
+    return bends, vectors, slopes, peak | (bends > FLAT)
 
 
 def _probe(objective: LogLikelihood, x: Array, position: int) -> tuple[int, Array | None]:

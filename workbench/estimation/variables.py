@@ -42,7 +42,7 @@ def likelihood_variables(problem: Problem, maximum: Maximum) -> Variables:
     free = len(problem.coordinates.free)
     count = int(np.isfinite(panel.values).sum()) if problem.model.observations else len(panel.time) - len(panel.units)
     # A series that has diverged gives a number, but not a likelihood.
-    loglik = point.loglik if maximum.broken is None else math.nan
+    loglik = math.nan if maximum.status == "failed" else point.loglik
     error = math.nan
     if point.error is not None:
         error = math.sqrt(((marginal.posterior(point.integrals).ravel() * point.error) ** 2).sum())
