@@ -4,6 +4,7 @@ defaults:
   - derivatives: auto
   - optimizer: newton
   - uncertainty: wald
+  - simulator: auto
   - executor: local
   - _self_
 

@@ -1,0 +1,24 @@
+"""The most accurate simulator that a model allows."""
+
+from dataclasses import dataclass
+
+from workbench.plugin import Model, Sampler, Scheme, Simulator
+
+from ..density.equations import Equations
+from .euler import euler_scheme
+from .exact import exact_scheme
+from .milstein import milstein_scheme
+
+
+@dataclass(frozen=True)
+class Auto(Simulator):
+    """exact where the transition is known, else milstein where the noise commutes, else euler."""
+
+    name = "auto"
+
+    def derive(self, model: Model) -> Scheme | Sampler:
+        exact, everywhere = exact_scheme(model)
+        if exact is not None and everywhere:
+            return exact
+        sde = Equations(model)
+        return milstein_scheme(sde) or euler_scheme(sde)

@@ -1,0 +1,117 @@
+"""Draws from the exact transition: Gaussian after the Lamperti transform, or the square-root process's."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from workbench.plugin import Array, InputError, Model, Sampler, Scheme, Simulator, terms
+
+from ..density.equations import Equations, Matrix
+from ..density.linear import flow
+from ..density.solvable import Linear, SquareRoot, solve
+from .euler import diffusion_of, standard_normals
+
+SINGULAR = 1e-13  # A pivot below this share of its variance is rounding.
+MOST_EVENTS = 1e12  # NumPy's Poisson draws lose accuracy for larger means.
+
+
+@dataclass(frozen=True)
+class Exact(Simulator):
+    """No error from steps: for linear SDEs, those that a transform makes linear, and the square-root process."""
+
+    name = "exact"
+
+    def derive(self, model: Model) -> Scheme | Sampler:
+        found, _ = exact_scheme(model)
+        if found is None:
+            raise InputError(
+                f"{model.source}: simulator=exact knows no transition for these equations. It has those of linear "
+                "SDEs, of the square-root process and, without infusions, of models that the Lamperti transform "
+                "makes linear, all with coefficients that do not depend on time.\nUse simulator=auto."
+            )
+        return found
+
+
+def exact_scheme(model: Model) -> tuple[Scheme | Sampler | None, bool]:
+    """The exact step if there is one, and whether it holds throughout the states' domains."""
+
+    def build() -> tuple[Scheme | Sampler | None, bool]:
+        sde, solution = solve(model)
+        if isinstance(solution, list):
+            return Sampler(_SquareRoots(sde, solution), "exact, square-root process", exact=True), True
+        if solution is None or solution.chart.backward is None:
+            return None, False
+        return _gaussian(sde, solution), _covers_domain(sde, solution)
+
+    return terms.cached(("exact step", model.structure), build)
+
+
+def _gaussian(sde: Equations, solution: Linear) -> Scheme:
+    _, integral, covariance = flow(solution.rates, solution.transform.covariance, sde.step)
+    normals, drift, chart = standard_normals(sde.size), solution.drift(), solution.chart
+    moved = [
+        w + terms.total(a * b for a, b in zip([*mean_row, *noise_row], [*drift, *normals]))
+        for w, mean_row, noise_row in zip(chart.forward, integral, _root(covariance))
+    ]
+    assert chart.backward is not None
+    description = "exact, linear" + ("" if chart.forward == sde.start else " after the Lamperti transform")
+    return Scheme(terms.substitute(chart.backward, dict(zip(sde.start, moved))), normals, description, exact=True)
+
+
+def _root(covariance: Matrix) -> Matrix:
+    """Cholesky's factor, with a column of zeros for each direction that has no noise."""
+    factor = [[terms.ZERO] * len(covariance) for _ in covariance]
+    for j, row in enumerate(factor):
+        pivot = covariance[j][j] - terms.total(each * each for each in row[:j])
+        scale = terms.where(pivot - SINGULAR * covariance[j][j], 1 / terms.sqrt(pivot), 0)
+        for i in range(j, len(factor)):
+            factor[i][j] = scale * (covariance[i][j] - terms.total(a * b for a, b in zip(factor[i][:j], row)))
+    return factor
+
+
+def _covers_domain(sde: Equations, solution: Linear) -> bool:
+    """False where the equations allow negative states and the transform, a log or a power, does not."""
+    assert solution.chart.backward is not None
+    there_and_back = terms.substitute(solution.chart.backward, dict(zip(sde.start, solution.chart.forward)))
+    equations = [*sde.drift, *(each for row in diffusion_of(sde) for each in row)]
+    for x, state in zip(sde.start, sde.model.states):
+        lower, upper = state.domain
+        if lower < 0:
+            point = max(lower / 2, -0.7) if upper >= 0 else upper - min((upper - lower) / 2, 1)
+            misses = [a - b for a, b in zip(there_and_back, sde.start)]
+            values = sde.sample(terms.substitute([*misses, *equations], {x: point}))
+            defined = np.isfinite(values[sde.size :]).all(axis=0)
+            if not (np.abs(values[: sde.size, defined]) < 1e-8).all():
+                return False
+    return True
+
+
+class _SquareRoots:
+    """X after a step is `scale` times a noncentral chi-square, whose two parts have the means `kept` and `gained`."""
+
+    def __init__(self, sde: Equations, processes: list[SquareRoot]) -> None:
+        parts = []
+        for x, process in zip(sde.start, processes):
+            span = sde.step * terms.exprel(-process.rate * sde.step)
+            parts += [x * terms.exp(-process.rate * sde.step), process.inflow * span, process.variance * span / 4]
+        self._parts = terms.Program(parts)
+
+    def __call__(self, values: Mapping[str, Array], random: np.random.Generator) -> list[Array]:
+        parts = np.broadcast_arrays(*self._parts(values))
+        return [_noncentral(random, *parts[first : first + 3]) for first in range(0, len(parts), 3)]
+
+
+def _noncentral(random: np.random.Generator, kept: Array, gained: Array, scale: Array) -> Array:
+    valid = (kept >= 0) & (gained >= 0) & (scale >= 0) & np.isfinite(kept + gained + scale)
+    noisy = valid & (scale > 0)
+    freedom, centre = (np.where(noisy, each / scale, 2) for each in (gained, kept))
+    # With one degree of freedom or more, one normal takes the whole noncentrality. Otherwise it is a Poisson mixture.
+    mixed = (freedom < 1) & (centre < MOST_EVENTS)
+    shape = np.where(
+        mixed, freedom / 2 + random.poisson(np.where(mixed, centre / 2, 0)), np.maximum(freedom - 1, 0) / 2
+    )
+    square = np.where(mixed, 0, (random.standard_normal(len(centre)) + np.sqrt(centre)) ** 2)
+    drawn = scale * (square + 2 * random.standard_gamma(shape))
+    return np.where(noisy, drawn, np.where(valid, kept + gained, math.nan))

@@ -1,0 +1,163 @@
+"""Takes a simulator's steps along every leg of a course, and keeps the states inside their domains."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.arrays import Array
+from workbench.backends.density import STEP
+from workbench.backends.simulator import Sampler, Scheme, Simulator
+from workbench.errors import InputError
+from workbench.model.schema import TIME, Covariate, Model, symbol
+from workbench.simulation.course import Course
+from workbench.symbolic.assembly import Loop
+from workbench.symbolic.cache import cached
+from workbench.symbolic.conversion import to_term
+from workbench.symbolic.functions import absolute
+from workbench.symbolic.kernel import Kernel
+from workbench.symbolic.program import Program
+from workbench.symbolic.term import ZERO, Term, total, variable, variables, where
+
+BLOCK = 1 << 16  # Steps whose random numbers are held at once. The draws do not depend on it.
+MOST_KEPT = 64
+ROUNDING = 1e-12  # A step that crosses an end by this share of where it began is put back, but not counted.
+_KEPT: dict[object, "Stepper"] = {}
+
+
+class Walk(NamedTuple):
+    states: Array  # (legs, states), at each leg's end
+    reflections: Array  # (paths,)
+
+
+def stepper_for(model: Model, simulator: Simulator, course: Course) -> "Stepper":
+    key = (model.structure, simulator, course.infused, course.dosed)
+    if key not in _KEPT:
+        if len(_KEPT) >= MOST_KEPT:
+            del _KEPT[next(iter(_KEPT))]
+        _KEPT[key] = Stepper(_with_infusions(model, course.infused), simulator, course.dosed)
+    return _KEPT[key]
+
+
+def _with_infusions(model: Model, infused: Sequence[int]) -> Model:
+    states, covariates = list(model.states), list(model.covariates)
+    for position in infused:
+        name = f"infusion:{states[position].name}"
+        states[position] = replace(states[position], drift=states[position].drift + symbol(name))
+        covariates.append(Covariate(name, name))
+    return replace(model, states=tuple(states), covariates=tuple(covariates)) if infused else model
+
+
+class Stepper:
+    def __init__(self, model: Model, simulator: Simulator, dosed: Sequence[int]) -> None:
+        self.model, self.scheme = model, simulator.derive(model)
+        self._name, self.description = simulator.name, self.scheme.description or simulator.name
+        self._constants = [each.name for each in model.parameters] + [each.name for each in model.effects]
+        self._states = [variable(state.name) for state in model.states]
+        self._boluses = {position: variable(f"bolus:{position}") for position in dosed}
+
+    def _settled(self, moved: Sequence[Term]) -> list[Term]:
+        """The states after a step's boluses and reflections, and how many reflections there were."""
+        settled, crossings = [], []
+        for position, (state, before, after) in enumerate(zip(self.model.states, self._states, moved, strict=True)):
+            x, (lower, upper) = where(variable(STEP), after, before) + self._boluses.get(position, ZERO), state.domain
+            for end, outward in ((lower, -1), (upper, 1)):
+                if math.isfinite(end):
+                    beyond = outward * (x - end)
+                    crossings.append(where(beyond - ROUNDING * absolute(before), 1, 0))
+                    x = where(beyond, 2 * end - x, x)
+            settled.append(where(lower - x, math.nan, x) if math.isfinite(upper - lower) else x)
+        return [*settled, total(crossings)]
+
+    @cached_property
+    def _settle(self) -> Program:
+        return Program(self._settled([variable(f"moved:{position}") for position in range(len(self._states))]))
+
+    def reflected(self, states: Array) -> Array:
+        """Drawn starting values, shape (paths, states), put inside the domains."""
+        values = {STEP: 0.0} | {each.value: 0.0 for each in self._boluses.values()}
+        for position, (state, column) in enumerate(zip(self._states, states.T)):
+            values[state.value] = values[f"moved:{position}"] = column
+        return np.column_stack(self._settle(values)[:-1])
+
+    @cached_property
+    def _kernel(self) -> tuple[Kernel, int, bool]:
+        """The kernel, the number of normals in a step, and whether it reads the time."""
+        assert isinstance(self.scheme, Scheme)
+        *update, crossings = self._settled([to_term(each) for each in self.scheme.update])
+        used, count = variables(update), variable("sum:reflections")
+        normals = [each for each in map(to_term, self.scheme.normals) if each in used]
+        time = [each for each in [to_term(TIME)] if each in used]
+        covariates = [variable(each.name) for each in self.model.covariates]
+        columns = [variable(STEP), *covariates, *self._boluses.values(), *time, *normals]
+        inputs = [list(map(variable, self._constants)), [variable(f"start:{each.value}") for each in self._states]]
+        if unknown := sorted(each.value for each in used - {*columns, *inputs[0], *self._states}):
+            raise InputError(f"simulator={self._name} uses {', '.join(unknown)}, which the model does not define.")
+        loop = Loop(columns, [*self._states, count], [*inputs[1], ZERO], [*update, count + crossings], update)
+        key = ("steps", inputs, columns, loop.update)
+        return cached(key, lambda: Kernel(inputs, loop.state, loop)), len(normals), bool(time)
+
+    def walk(
+        self, course: Course, constants: Mapping[str, Array], start: Array, counts: Array, random: np.random.Generator
+    ) -> Walk:
+        """Cut each leg into `counts` equal steps. Parameters and effects are by path; `start` is (paths, states)."""
+        table = np.empty((len(start), len(self._constants)))
+        for position, name in enumerate(self._constants):
+            table[:, position] = constants[name]
+        walker = self._sampled if isinstance(self.scheme, Sampler) else self._compiled
+        with np.errstate(all="ignore"):
+            return walker(course, table, start.copy(), counts, random)
+
+    def _compiled(
+        self, course: Course, constants: Array, state: Array, counts: Array, random: np.random.Generator
+    ) -> Walk:
+        kernel, normals, timed = self._kernel
+        stops = np.cumsum(counts)
+        starts, bounds = stops - counts, np.append(0, stops)[course.offsets]
+        step, held = course.length / counts, 1 + course.covariates.shape[1]
+        width = held + len(self._boluses) + timed + normals
+        found = Walk(np.empty((len(counts), state.shape[1])), np.zeros(len(state)))
+        for first in range(0, stops[-1], BLOCK):
+            stop = min(first + BLOCK, stops[-1])
+            legs = slice(stops.searchsorted(first, "right"), starts.searchsorted(stop))
+            paths = slice(bounds.searchsorted(first, "right") - 1, bounds.searchsorted(stop))
+            within = np.minimum(stops[legs], stop) - np.maximum(starts[legs], first)
+            ended = np.flatnonzero(stops[legs] <= stop) + legs.start
+            rows, last_rows = np.zeros((stop - first, width)), stops[ended] - 1 - first
+            rows[:, 0] = step[legs].repeat(within)
+            rows[:, 1:held] = course.covariates[legs].repeat(within, axis=0)
+            rows[last_rows, held : held + len(self._boluses)] = course.boluses[ended]
+            if timed:
+                taken = np.arange(first, stop) - starts[legs].repeat(within)
+                rows[:, -1 - normals] = course.start[legs].repeat(within) + taken * rows[:, 0]
+            rows[:, width - normals :] = random.standard_normal((len(rows), normals))
+            spans = np.column_stack([np.maximum(bounds[:-1][paths], first), np.minimum(bounds[1:][paths], stop)])
+            final, emitted = kernel.emit(constants[paths], state[paths], spans - first, rows=rows)
+            state[paths], found.states[ended] = final[:, :-1], emitted[last_rows]
+            found.reflections[paths] += final[:, -1]
+        return found
+
+    def _sampled(
+        self, course: Course, constants: Array, state: Array, counts: Array, random: np.random.Generator
+    ) -> Walk:
+        assert isinstance(self.scheme, Sampler)
+        step, states = course.length / counts, [each.value for each in self._states]
+        found = Walk(np.empty((len(counts), len(states))), np.zeros(len(state)))
+        paths, legs, taken = np.arange(len(state)), course.offsets[:-1], np.zeros(len(state), int)
+        while len(paths):
+            ends = taken + 1 == counts[legs]
+            values = dict(zip(self._constants, constants[paths].T)) | dict(zip(states, state.T))
+            values |= {each.name: column for each, column in zip(self.model.covariates, course.covariates[legs].T)}
+            values |= {STEP: step[legs], TIME.name: course.start[legs] + taken * step[legs]}
+            values |= {f"moved:{i}": each for i, each in enumerate(self.scheme.draw(values, random))}
+            values |= {each.value: given * ends for each, given in zip(self._boluses.values(), course.boluses[legs].T)}
+            *settled, crossings = self._settle(values)
+            found.states[legs] = state = np.column_stack(settled)
+            found.reflections[paths] += crossings
+            legs, taken = legs + ends, np.where(ends, 0, taken + 1)
+            going = legs < course.offsets[paths + 1]
+            paths, legs, taken, state = paths[going], legs[going], taken[going], state[going]
+        return found
