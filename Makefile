@@ -1,0 +1,27 @@
+PYTHON ?= python3
+BIN := .venv/bin
+INSTALLED := .venv/installed
+
+.PHONY: test demo lint bench
+
+test: $(INSTALLED)
+	$(BIN)/python -m pytest -n auto --dist loadfile
+
+demo: $(INSTALLED)
+	mkdir -p demo
+	$(BIN)/sdmem fit orange orange --unit Tree --time age --column X=circumference -o demo/orange.nc
+	$(BIN)/sdmem report demo/orange.nc -o demo/orange.html
+
+lint: $(INSTALLED)
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+
+bench: $(INSTALLED)
+	$(BIN)/python -m benchmarks
+
+$(INSTALLED): pyproject.toml
+	@$(PYTHON) -c 'import sys; sys.exit(None if sys.version_info >= (3, 11) else "sdmem needs Python 3.11 or later. Name one, as in: make PYTHON=python3.12")'
+	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	touch $@
