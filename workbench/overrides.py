@@ -2,11 +2,14 @@
 
 import itertools
 from collections.abc import Sequence
+from importlib.resources import files
 from typing import Any
 
 from workbench.backends.method import DEFAULTS, SETTINGS
 from workbench.backends.registry import installed, lookup
 from workbench.errors import InputError, nearest
+
+CONFIGS = "workbench_configs"
 
 
 def compose(overrides: Sequence[str]) -> dict[str, Any]:
@@ -29,11 +32,12 @@ def compose(overrides: Sequence[str]) -> dict[str, Any]:
     # Plugins from other packages have no file under configs/, so their groups are made from their options.
     for kind in DEFAULTS:
         for name, entry in installed()[kind].items():
-            ConfigStore.instance().store(name, entry.backend().config(), group=kind, provider="sdmem")
+            if not (files(CONFIGS) / kind / f"{name}.yaml").is_file():
+                ConfigStore.instance().store(name, entry.backend().config(), group=kind, provider="sdmem")
     host = GlobalHydra.instance().hydra  # A program that calls us may be a Hydra application itself.
     GlobalHydra.instance().clear()
     try:
-        with hydra.initialize_config_module("workbench_configs", version_base="1.3"):
+        with hydra.initialize_config_module(CONFIGS, version_base="1.3"):
             config: Any = OmegaConf.to_container(
                 hydra.compose("config", [each.lstrip("+") for each in overrides]), resolve=False
             )

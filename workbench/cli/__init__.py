@@ -68,4 +68,10 @@ def _dispatch(arguments: list[str]) -> int:
     command = importlib.import_module(f"workbench.cli.{name}")
     parser = argparse.ArgumentParser(prog=f"sdmem {name}", description=command.__doc__, allow_abbrev=False)
     command.add_arguments(parser)
-    return int(command.run(parser.parse_intermixed_args(arguments[1:])))
+    parsed, unknown = parser.parse_known_intermixed_args(arguments[1:])
+    for word in unknown:
+        if not word.startswith("-"):
+            raise InputError(f'"{word}" is one argument too many. `sdmem {name} --help` shows the usage.')
+        flag = word.partition("=")[0]
+        raise InputError(f'sdmem {name} has no flag "{flag}". {nearest(flag, parser._option_string_actions, "flags")}')
+    return int(command.run(parsed))
