@@ -25,7 +25,7 @@ class Backend:
     @classmethod
     def configured(cls, options: Mapping[str, Any]) -> Self:
         """An instance with the given options, each checked against its field's type."""
-        hints = _option_types(cls)
+        hints = _option_types(typing.cast(Any, cls))
         for option in options.keys() - hints.keys():
             raise InputError(
                 f'{cls.kind}={cls.name} has no option "{option}". {nearest(str(option), hints, "options")}'
@@ -34,7 +34,7 @@ class Backend:
 
     def config(self) -> dict[str, Any]:
         """The name and every option."""
-        return {"name": self.name} | {option: getattr(self, option) for option in _option_types(type(self))}
+        return {"name": self.name} | {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
 
     def require_range(self, option: str, lowest: float, highest: float = math.inf) -> None:
         """Refuse an option's value outside these limits. None passes."""
@@ -45,14 +45,14 @@ class Backend:
 
 
 @functools.cache
-def _option_types(backend: type[Backend]) -> dict[str, Any]:
+def _option_types(backend: Any) -> dict[str, Any]:
     hints = typing.get_type_hints(backend)
     return {field.name: hints[field.name] for field in dataclasses.fields(backend)}
 
 
 def _typed(key: str, value: Any, hint: Any) -> Any:
     union = typing.get_origin(hint) in (typing.Union, types.UnionType)
-    expected = []
+    expected: list[str] = []
     for choice in typing.get_args(hint) if union else (hint,):
         if typing.get_origin(choice) is Literal:
             if value in typing.get_args(choice):

@@ -63,15 +63,34 @@ def _offered(plugin: object) -> list[tuple[str, type[Any]]]:
     manager.check_pending()
     offered = []
     for kind in KINDS:
-        for classes in getattr(manager.hook, f"register_{kind}")():
+        hook = getattr(manager.hook, f"register_{kind}")
+        if hasattr(plugin, hook.name) and not hook.get_hookimpls():
+            raise TypeError(f"{hook.name} needs the decorator @hookimpl")
+        for classes in hook():
             for backend in classes:
                 if not (isinstance(backend, type) and getattr(backend, "kind", None) == kind):
-                    raise TypeError(f"register_{kind} must return subclasses of {kind.title()}, not {backend!r}")
-                if not (isinstance(getattr(backend, "name", None), str) and backend.name.isidentifier()):  # type: ignore[attr-defined]
-                    raise TypeError(f"{backend.__name__} needs a `name` of letters, digits and underscores")
-                backend()  # Every option needs a default, and every abstract method a body.
+                    raise TypeError(f"{hook.name} must return subclasses of {kind.title()}, not {backend!r}")
+                refuse_malformed(backend)
                 offered.append((kind, backend))
     return offered
+
+
+def refuse_malformed(backend: Any) -> None:
+    """Raise TypeError for a class that could not be listed, chosen by an override, or recorded in a result."""
+    if getattr(backend, "kind", None) not in KINDS:
+        raise TypeError(f"{backend.__name__} is no back end. Subclass one of {', '.join(map(str.title, KINDS))}.")
+    name = getattr(backend, "name", None)
+    if not (isinstance(name, str) and name.isidentifier()):
+        raise TypeError(f"{backend.__name__} needs a `name` of letters, digits and underscores")
+    instance = backend()  # Every option needs a default, and every abstract method a body.
+    if not isinstance(instance, Backend):
+        if not isinstance(getattr(backend, "arguments", None), tuple):
+            raise TypeError(f"{backend.__name__} needs `arguments`, a tuple of names")
+        return
+    instance.configured({})  # Fails now, not at the first use, if an option's annotation cannot be resolved.
+    for option, value in instance.config().items():
+        if not isinstance(value, str | int | float | None):
+            raise TypeError(f"the option {option} of {backend.__name__} must be text, a number, a bool or None")
 
 
 def lookup(kind: str, name: object) -> type[Any]:
