@@ -9,3 +9,5 @@ defaults:
   - _self_
 
 seed: 0
+# Checks of the approximations, and residuals: auto (when they are cheap), always or never.
+checks: auto

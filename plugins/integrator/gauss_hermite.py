@@ -36,6 +36,9 @@ class GaussHermite(WeightedNodes):
                 f"Use {fewer}integrator=importance."
             )
 
+    def points(self, effects: int) -> int:
+        return self.nodes**effects
+
     def rule(self, effects: int, members: int, seed: int) -> Rule:
         return _grid(self.nodes, effects)
 

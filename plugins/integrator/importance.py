@@ -25,6 +25,9 @@ class Importance(WeightedNodes):
     def __post_init__(self) -> None:
         self.require_range("nodes", 2 * REPLICATES, 2**20)
 
+    def points(self, effects: int) -> int:
+        return self.nodes
+
     def rule(self, effects: int, members: int, seed: int) -> Rule:
         return _sample(self.nodes, effects, members, seed)
 

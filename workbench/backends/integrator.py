@@ -55,6 +55,10 @@ class Integrator(Backend, ABC):
         """Raise InputError, with an integrator that works, if this one cannot serve the model."""
         return None
 
+    def points(self, effects: int) -> int:
+        """How often it evaluates the integrand for each member. This tells whether a check with it is cheap."""
+        return 1
+
     def refined(self, model: Model) -> Sequence["Integrator"]:
         """More accurate integrators to check this one against, the best first."""
         return ()

@@ -16,7 +16,8 @@ DEFAULTS = {
     "simulator": "auto",
     "executor": "local",
 }
-SETTINGS: dict[str, Any] = {"seed": 0}
+SETTINGS: dict[str, Any] = {"seed": 0, "checks": "auto"}
+CHECKS = ("auto", "always", "never")
 
 
 class Method:
@@ -30,6 +31,7 @@ class Method:
     simulator: Any
     executor: Any
     seed: int
+    checks: str
 
     def __init__(self, choices: Mapping[str, Any] | None = None) -> None:
         self.choices = {key: choice for key, choice in (choices or {}).items() if choice is not None}
@@ -42,6 +44,9 @@ class Method:
         if isinstance(seed, bool) or not isinstance(seed, numbers.Integral) or not 0 <= int(seed) < 2**63:
             raise InputError(f'seed is "{seed}", but must be a whole number from 0 to 2^63 - 1.')
         self.seed = int(seed)
+        self.checks = self.choices.get("checks", SETTINGS["checks"])
+        if not isinstance(self.checks, str) or self.checks not in CHECKS:
+            raise InputError(f'checks is "{self.checks}", but must be auto, always or never.')
 
     def __getattr__(self, kind: str) -> Any:
         if kind not in DEFAULTS:
