@@ -6,8 +6,9 @@ from .auto import Auto
 from .cfe import ClosedFormExpansion
 from .euler import Euler
 from .exact import Exact
+from .kalman import Kalman
 
 
 @hookimpl
 def register_density() -> list[type[Density]]:
-    return [Auto, ClosedFormExpansion, Euler, Exact]
+    return [Auto, ClosedFormExpansion, Euler, Exact, Kalman]

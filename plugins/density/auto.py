@@ -6,6 +6,7 @@ from workbench.plugin import Density, Formula, Model, Recursion
 
 from .cfe import ClosedFormExpansion
 from .exact import Exact, exact_formula
+from .kalman import Kalman
 
 
 @dataclass(frozen=True)
@@ -19,6 +20,8 @@ class Auto(Density):
         ClosedFormExpansion(self.order)
 
     def resolve(self, model: Model) -> Density:
+        if model.observations:
+            return Kalman()
         return ClosedFormExpansion(self.order) if exact_formula(model) is None else Exact()
 
     def derive(self, model: Model) -> Formula | Recursion:

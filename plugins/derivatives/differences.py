@@ -8,7 +8,7 @@ import numpy as np
 from workbench.plugin import Array, Derivatives, Integrand, Joint, Tables
 
 from .arrays import ArrayIntegrand
-from .symbolic import Recursive
+from .jets import Recursive
 
 
 @dataclass(frozen=True)

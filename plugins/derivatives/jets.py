@@ -1,41 +1,144 @@
-"""Forward derivatives through a loop that carries a state."""
+"""Derivatives through a loop that carries a state, along one direction in the effects at a time.
 
-from workbench.plugin import Joint, Term, terms
+So no kernel grows with the number of effects. Forward, the state carries its first and second derivatives along the
+rows. Backward, the adjoint of the state gives the gradient in all effects and parameters in one more pass.
+"""
+
+import itertools
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from workbench.plugin import Array, Integrand, Joint, Sensitivity, Tables, Term, terms
+
+MOST_ROWS = 20_000  # In one sweep, which holds the state before each of them.
 
 
-def curvature_kernel(joint: Joint) -> terms.Kernel:
-    """A kernel for f, its gradient and its Hessian in the effects."""
-    loop, size = joint.loop, len(joint.z)
-    initial, update = dict(zip(loop.state, loop.initial)), dict(zip(loop.state, loop.update))
-    directions = [{z: terms.ONE} for z in joint.z]
+class Recursive(Integrand):
+    """For a filter."""
 
-    def carry(states: list[Term], effect: int) -> list[Term]:
-        """Add to the loop those derivatives of the states that are not always zero, and return them."""
-        direction, name = directions[effect], f"d{effect}:{{}}"
-        starts = terms.tangents([initial[state] for state in states], {joint.z[effect]: terms.ONE})
-        changes = starts
-        while True:
-            known = len(direction)
-            for state, start, change in zip(states, starts, changes):
-                if start or change:
-                    direction[state] = terms.variable(name.format(state.value))
-            changes = terms.tangents([update[state] for state in states], direction)
-            if len(direction) == known and not any(c and s not in direction for s, c in zip(states, changes)):
-                break
-        for state, start, change in zip(states, starts, changes):
-            if state in direction:
-                initial[direction[state]], update[direction[state]] = start, change
-        return [direction[state] for state in states if state in direction]
+    exact_sensitivity = True
 
-    first = [carry(list(loop.state), effect) for effect in range(size)]
-    for i in range(size):
-        for j in range(i, size):
-            carry(first[i], j)
+    def __init__(self, joint: Joint, tables: Tables) -> None:
+        super().__init__(joint, tables)
+        axes = np.eye(len(joint.z))
+        self._pairs = np.triu_indices(len(axes), 1)
+        self._lines = np.concatenate([axes, axes[self._pairs[0]] + axes[self._pairs[1]]])
 
-    def derive(f: Term) -> list[Term]:
-        slopes = [terms.tangents([f], direction)[0] for direction in directions]
-        bends = [terms.tangents(slopes[: j + 1], directions[j]) for j in range(size)]
-        return [f, *slopes, *(bends[max(i, j)][min(i, j)] for i in range(size) for j in range(size))]
+    def value(self, theta: Array, z: Array) -> Array:
+        joint = self.joint
+        kernel = joint.compiled("value", lambda: joint.kernel([joint.summand], [joint.prior]))
+        return joint.run(kernel, self.tables, theta, z)[:, 0]
 
-    carried = terms.Loop(loop.columns, list(initial), list(initial.values()), list(update.values()))
-    return joint.kernel(derive(joint.summand), derive(joint.prior), loop=carried)
+    def curvature(self, theta: Array, z: Array) -> Array:
+        """A mixed entry of the Hessian is half of what the bend along the sum of two axes has more than theirs."""
+        joint, (items, q), (i, j) = self.joint, z.shape, self._pairs
+        if not q:
+            return self.value(theta, z)[:, None]
+        kernel = joint.compiled("bend", lambda: bend_kernel(joint))
+        found = joint.run(kernel, self.tables, theta, z, np.tile(self._lines, (items, 1))).reshape(items, -1, 3)
+        bends = found[:, :, 2]
+        hessian = bends[:, :q, None] * np.eye(q)
+        hessian[:, i, j] = hessian[:, j, i] = (bends[:, q:] - bends[:, i] - bends[:, j]) / 2
+        return np.concatenate([found[:, :1, 0], found[:, :q, 1], hessian.reshape(items, q * q)], axis=1)
+
+    def slope(self, theta: Array, z: Array) -> Array:
+        return np.column_stack([self.value(theta, z), self._sweep(theta, z, z[:, None], 0)[:, 0, 0]])
+
+    def sensitivity(self, theta: Array, z: Array, weight: Array) -> Sensitivity:
+        """The gradient of tr(M H) is that of the sum of m v' H v over M's eigenvectors."""
+        items, q = z.shape
+        if not q:
+            gradient = self._sweep(theta, z, z[:, None], 0)[:, 0, 0]
+            return Sensitivity(gradient, np.empty((items, 0, theta.shape[1])), np.zeros(gradient.shape), z)
+        finite = np.isfinite(weight.sum(axis=(1, 2)))
+        values, vectors = np.linalg.eigh(np.where(finite[:, None, None], weight, 0))
+        values[~finite] = np.nan
+        found = self._sweep(theta, z, vectors.transpose(0, 2, 1), 2)
+        trace = np.einsum("bk,bkj->bj", values, found[:, :, 2])
+        return Sensitivity(found[:, 0, 0, q:], vectors @ found[:, :, 1, q:], trace[:, q:], trace[:, :q])
+
+    def _sweep(self, theta: Array, z: Array, directions: Array, order: int) -> Array:
+        """For directions of shape (items, lines, effects): shape (items, lines, 1 + order, effects + parameters)."""
+        joint, tables, (items, lines, q) = self.joint, self.tables, directions.shape
+        kernels = joint.compiled(("sweep", order), lambda: sweep_kernels(joint, order))
+        per_set, per_member = self.repeats(theta, z)
+        item = np.arange(items).repeat(lines)
+        member, speeds = item // per_member % self.members, directions.reshape(len(item), q)
+        lengths = (tables.spans[:, 1] - tables.spans[:, 0])[member]
+        found = []
+        for batch in np.split(np.arange(len(item)), np.flatnonzero(np.diff(np.cumsum(lengths) // MOST_ROWS)) + 1):
+            inputs = (theta[item[batch] // per_set], z[item[batch]], speeds[batch], tables.members[member[batch]])
+            stops = np.cumsum(lengths[batch])
+            spans = np.column_stack([stops - lengths[batch], stops])
+            rows = tables.rows[np.arange(stops[-1]) + (tables.spans[member[batch], 1] - stops).repeat(lengths[batch])]
+            states = kernels.forward.emit(*inputs, spans, rows=rows)[1]
+            found.append(
+                kernels.backward(*inputs, len(rows) - spans[:, ::-1], rows=np.hstack([rows[::-1], states[::-1]]))
+            )
+        return np.concatenate(found).reshape(items, lines, 1 + order, -1)
+
+
+class Sweep(NamedTuple):
+    """Both kernels take theta, z, the direction and the member."""
+
+    forward: terms.Kernel  # Emits the state before each row, with its derivatives.
+    backward: terms.Kernel  # Over the rows reversed, each with what was emitted for it.
+
+
+def bend_kernel(joint: Joint) -> terms.Kernel:
+    """A kernel for f and its first two derivatives along a direction."""
+    speeds = _direction(joint)
+    loop, direction = _carrying(joint.loop, speeds, 2)
+    summands, priors = (_jet([each], direction, 2) for each in (joint.summand, joint.prior))
+    return joint.kernel(summands, priors, list(speeds.values()), loop)
+
+
+def sweep_kernels(joint: Joint, order: int) -> Sweep:
+    """Kernels for the gradient of f in z and theta, followed by its derivatives along a direction up to this order."""
+    loop, wrt, speeds = joint.loop, [*joint.z, *joint.theta], _direction(joint)
+    inputs = [joint.theta, joint.z, list(speeds.values()), joint.member]
+    ahead, direction = _carrying(loop, speeds, order)
+    adjoints = [terms.variable(f"adjoint:{state.value}") for state in loop.state]
+    sums = [terms.variable(f"gradient:{each.value}") for each in wrt]
+
+    def pulled(root: Term, states: Sequence[Term], variables: Sequence[Term]) -> list[Term]:
+        return terms.gradient(root + terms.total(a * b for a, b in zip(adjoints, states)), variables)
+
+    found = pulled(joint.summand, loop.update, [*wrt, *loop.state])
+    update = [*(a + b for a, b in zip(sums, found)), *found[len(wrt) :]]
+    back = terms.Loop([*loop.columns, *ahead.state], [*sums, *adjoints], [terms.ZERO] * len(update), update)
+    back, direction = _carrying(back, direction, order)
+    gradient = [a + b for a, b in zip(sums, pulled(joint.prior, loop.initial, wrt))]
+    emitting = terms.Loop(loop.columns, ahead.state, ahead.initial, ahead.update, ahead.state)
+    return Sweep(terms.Kernel(inputs, [], emitting), terms.Kernel(inputs, _jet(gradient, direction, order), back))
+
+
+def _direction(joint: Joint) -> dict[Term, Term]:
+    return {z: terms.variable(f"speed:{z.value}") for z in joint.z}
+
+
+def _jet(roots: Sequence[Term], direction: Mapping[Term, Term], order: int) -> list[Term]:
+    """The roots, then their first derivatives, and so on."""
+    found = [list(roots)]
+    for _ in range(order):
+        found.append(terms.tangents(found[-1], direction))
+    return [each for level in found for each in level]
+
+
+def _carrying(loop: terms.Loop, speeds: Mapping[Term, Term], order: int) -> tuple[terms.Loop, dict[Term, Term]]:
+    """The loop with the derivatives of those states that move, and the direction with these among it."""
+    direction = dict(speeds)
+    needs = [terms.variables(pair) for pair in zip(loop.initial, loop.update)]
+    moving: list[int] = []
+    while order and (more := [i for i, used in enumerate(needs) if i not in moving and not used.isdisjoint(direction)]):
+        moving += more
+        for state in (loop.state[i] for i in more):
+            names = [terms.variable("d:" * level + state.value) for level in range(order + 1)]
+            direction |= dict(itertools.pairwise(names))
+    state, initial, update = (
+        [*part, *_jet([part[i] for i in moving], direction, order)[len(moving) :]]
+        for part in (loop.state, loop.initial, loop.update)
+    )
+    return terms.Loop(loop.columns, state, initial, update), direction

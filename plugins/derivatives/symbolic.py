@@ -7,7 +7,7 @@ import numpy as np
 
 from workbench.plugin import Array, Derivatives, Integrand, Joint, Sensitivity, Tables, Term, terms
 
-from .jets import curvature_kernel
+from .jets import Recursive
 
 # Above this many operations times effects, a kernel takes one direction at a time: its size, and the time to
 # compile it, then do not grow with the number of effects.
@@ -45,13 +45,6 @@ class Compiled(Integrand):
 
     def _value(self, f: Term, _: Sequence[Term]) -> list[Term]:
         return [f]
-
-
-class Recursive(Compiled):
-    """For a filter: the state carries its first and second derivatives in the effects along the rows."""
-
-    def curvature(self, theta: Array, z: Array) -> Array:
-        return self.joint.run(self.joint.compiled("jets", lambda: curvature_kernel(self.joint)), self.tables, theta, z)
 
 
 class Unrolled(Compiled):
@@ -98,7 +91,7 @@ class Directional(Unrolled):
 
     def sensitivity(self, theta: Array, z: Array, weight: Array) -> Sensitivity:
         items, q, p = len(z), z.shape[1], theta.shape[1]
-        finite = np.isfinite(weight).all(axis=(1, 2))
+        finite = np.isfinite(weight.sum(axis=(1, 2)))
         values, vectors = np.linalg.eigh(np.where(finite[:, None, None], weight, 0))
         values[~finite] = np.nan
         found = self.run("_bend", theta, z, vectors.transpose(0, 2, 1).reshape(-1, q), q).reshape(items, q, -1)

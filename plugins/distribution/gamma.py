@@ -39,6 +39,10 @@ class Gamma(Distribution):
         shape = arguments[0]
         return -z * z * terms.exprel(z * shape**-0.5, 2) - terms.LOG_2PI / 2 - terms.stirling_error(shape)
 
+    def moments(self, *arguments: Term) -> tuple[Term, Term]:
+        shape, scale = arguments
+        return shape * scale, shape * scale**2
+
 
 class Beta(Distribution):
     """Between lo and hi, with shapes a and b."""
@@ -104,6 +108,10 @@ class StudentT(Distribution):
         df = arguments[0]
         ratio = (terms.logrel(1 / df) - 1) / 2 + terms.stirling_error((df + 1) / 2) - terms.stirling_error(df / 2)
         return ratio - terms.LOG_2PI / 2 - (df + 1) / 2 * terms.log1p(z * z / df)
+
+    def moments(self, *arguments: Term) -> tuple[Term, Term]:
+        df, mean, scale = arguments
+        return mean, scale**2 * df / terms.where(df - 2, df - 2, math.nan)
 
 
 class Weibull(Distribution):

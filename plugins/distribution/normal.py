@@ -38,6 +38,9 @@ class Normal(Distribution):
     def normal_score(self, z: Term, *arguments: Term) -> Term:
         return z
 
+    def moments(self, *arguments: Term) -> tuple[Term, Term]:
+        return arguments[0], arguments[1] ** 2
+
 
 class LogNormal(Normal):
     """Positive; its log is Normal(mu, sd)."""
@@ -53,6 +56,10 @@ class LogNormal(Normal):
 
     def quantile(self, probability: Array, *arguments: Array) -> Array:
         return np.asarray(np.exp(super().quantile(probability, *arguments)))
+
+    def moments(self, *arguments: Term) -> tuple[Term, Term]:
+        mu, sd = arguments
+        return terms.exp(mu + sd**2 / 2), terms.exp(2 * mu + sd**2) * terms.expm1(sd**2)
 
 
 class LogitNormal(Normal):
@@ -73,6 +80,9 @@ class LogitNormal(Normal):
     def quantile(self, probability: Array, *arguments: Array) -> Array:
         lo, hi = arguments[2:]
         return np.asarray(lo + (hi - lo) / (1 + np.exp(-super().quantile(probability, *arguments))))
+
+    def moments(self, *arguments: Term) -> tuple[Term, Term]:
+        return Distribution.moments(self, *arguments)
 
     def fault(self, *values: float) -> str | None:
         return super().fault(*values) if all(map(math.isfinite, values)) else "its arguments must be finite"

@@ -58,13 +58,24 @@ class Formula:
         model's parameters, effects and covariates, `t`, each state at the start, and the names of
         `Transition.end` and `Transition.step`.
         """
-        named = (*model.parameters, *model.effects, *model.covariates, *model.states)
+        named: tuple[Any, ...] = (*model.parameters, *model.effects, *model.covariates, *model.states)
         names = [*(each.name for each in named), *(end_of(state.name) for state in model.states), TIME.name, STEP]
         return cls(call(lambda *arrays: function(dict(zip(names, arrays))), list(map(variable, names))), description)
 
     @property
     def term(self) -> Term:
         return to_term(self.log_density)
+
+
+@dataclass(frozen=True)
+class Track:
+    """What a filter knows at each of a panel's rows, given the effects. States are those after the row's dose."""
+
+    residual: Array  # (rows, measured): each measurement less its one-step prediction, over their sd; NaN if missing
+    filtered_mean: Array  # (rows, states), given the unit's rows up to and including this one
+    filtered_covariance: Array  # (rows, states, states)
+    smoothed_mean: Array  # (rows, states), given all the unit's rows
+    smoothed_variance: Array  # (rows, states)
 
 
 class Recursion(ABC):
@@ -84,6 +95,10 @@ class Recursion(ABC):
 
     def diagnose(self, emitted: Array) -> str | None:
         """Why a unit has no likelihood, from what the loop emits for it, shape (its rows, loop.emitted)."""
+        return None
+
+    def track(self, panel: Panel, emitted: Array) -> Track | None:
+        """Residuals and states, from what the loop emits for all of `rows(panel)`; None if it keeps none."""
         return None
 
 
@@ -106,6 +121,10 @@ class Density(Backend, ABC):
     def refined(self, model: Model) -> Sequence["Density"]:
         """More accurate densities to check this one against, the best first."""
         return ()
+
+    def allowed_error(self) -> float | None:
+        """For a density with numerical steps: a fit moves on to `refined` until the log-likelihood changes by less."""
+        return None
 
     def safer(self) -> "Density | None":
         """A rougher density that cannot mislead far from the maximum; its estimates then serve as a start."""

@@ -84,6 +84,18 @@ class Distribution(ABC):
             parts.append(where(counts, exp(there - here), 0) * (4 * weight / (1 - node) ** 2))
         return -side * normal_quantile(here + log(total(parts)))
 
+    def moments(self, *arguments: Term) -> tuple[Term, Term]:
+        """The mean and the variance, which a filter needs of an initial law: here by the trapezoidal rule in arcsinh z.
+
+        Override it if a tail is heavy.
+        """
+        link, (centre, spread) = Link(*self.support(*arguments)), self.centre_and_spread(*arguments)
+        nodes = np.sinh(np.linspace(-3.6, 3.6, 73)).tolist()
+        values = [link.value(centre + spread * z) for z in nodes]
+        weights = [exp(self.standard_log_density(as_term(z), *arguments)) * math.hypot(1, z) for z in nodes]
+        mean = total(weight * value for weight, value in zip(weights, values)) / total(weights)
+        return mean, total(weight * (value - mean) ** 2 for weight, value in zip(weights, values)) / total(weights)
+
     def fault(self, *values: float) -> str | None:
         """What is wrong with these values of the arguments, if anything."""
         for name, value in zip(self.arguments, values):

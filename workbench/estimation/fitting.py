@@ -11,7 +11,8 @@ from workbench.data import Panel, bind
 from workbench.estimation import messages
 from workbench.estimation.estimate import Estimate
 from workbench.estimation.problem import Problem
-from workbench.estimation.search import ACCEPTED, evaluate, maximize
+from workbench.estimation.refinement import solve
+from workbench.estimation.search import ACCEPTED
 from workbench.estimation.variables import effect_variables, estimate_variables, likelihood_variables
 from workbench.model import Model, load_model
 from workbench.model.start import check_start
@@ -63,8 +64,7 @@ def fit_panel(model: Model, panel: Panel, method: Method, *, diagnose: bool = Tr
     """One fit. Studies and refits pass `diagnose=False`, which leaves out the checks and the residuals."""
     began = time.perf_counter()
     with np.errstate(all="ignore"):  # Trial points overflow as a matter of course; each result is tested for it.
-        problem = Problem(model, panel, method)
-        maximum = maximize(problem, method.uncertainty.assesses) if method.optimizer.searches else evaluate(problem)
+        problem, maximum = solve(Problem(model, panel, method))
         estimate = Estimate(problem, maximum)
         intervals = method.uncertainty.assess(estimate) if maximum.status in ACCEPTED else None
         variables = estimate_variables(problem, maximum, estimate, intervals)

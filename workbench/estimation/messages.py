@@ -8,6 +8,8 @@ from workbench.estimation.search import Maximum
 
 
 def message(problem: Problem, maximum: Maximum) -> str:
+    if maximum.doubt:
+        return maximum.doubt
     if maximum.status == "evaluated":
         return " ".join(["Evaluated at the model's values, without a search.", *_conditions(problem, maximum)])
     if maximum.broken is not None:

@@ -22,6 +22,7 @@ class LogLikelihood:
         self.barrier = 0.0
         self.evaluations = 0
         self.met_condition = False  # Whether any point broke a condition on the population parameters.
+        self.failure: Point | None = None  # The last point at which some member had no likelihood.
         self.noise = 1e-7
         self._near = near
         self._best: Point | None = None
@@ -57,6 +58,7 @@ class LogLikelihood:
             self.met_condition = True
             return None
         point = self.marginal.evaluate(theta, self._near)
+        self.failure = self.failure if point.failed is None else point
         if point.loglik > (-np.inf if self._best is None else self._best.loglik):
             self._best, self._first = point, self._first or point
             self.noise = 1e-7 + 1e-14 * abs(point.loglik)

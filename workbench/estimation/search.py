@@ -33,6 +33,7 @@ class Maximum:
     rise: float = 0.0  # From the search's start
     notes: list[str] = field(default_factory=list)
     folded: Array | None = None  # Members at whose modes Laplace's formula has a spike.
+    doubt: str = ""  # Why the density's numerical error makes this no estimate.
 
     def beats(self, other: "Maximum | None") -> bool:
         if other is None:

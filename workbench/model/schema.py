@@ -165,7 +165,7 @@ class Model:
         """Text that is equal for models with the same equations, whatever their values and bounds."""
         names = [parameter.name for parameter in self.parameters]
         parts = (self.states, names, self.effects, self.covariates, self.conditions, self.correlations)
-        return _spelled((*parts, self.observations, list(self.report.items())))
+        return _spelled((*parts, self.observations, list(self.report.items()), self.initial_time))
 
     def with_values(
         self, values: Mapping[str, float] | None = None, *, fixed: Mapping[str, bool] | Iterable[str] | None = None

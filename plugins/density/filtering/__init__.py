@@ -1,0 +1,1 @@
+"""The Kalman filter for models with `observations`, as a recursion over rows."""

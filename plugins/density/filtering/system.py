@@ -1,0 +1,117 @@
+"""A model with `observations` as terms, and what a filter must know of its structure."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import NamedTuple
+
+import sympy
+
+from workbench.plugin import Law, Model, Term, Transition, distributions, terms
+
+from ..equations import Matrix
+
+
+class Measurement(NamedTuple):
+    """A column that is normal, or whose log is."""
+
+    name: str
+    mean: Term
+    sd: Term
+    logged: bool
+
+
+class System:
+    """States are named by position. Those in `uncertain` are reached by noise; the others have no variance."""
+
+    def __init__(self, model: Model) -> None:
+        symbols = Transition(model)
+        self._moving = [*symbols.start, symbols.time]
+        self.names = [state.name for state in model.states]
+        self.states = [terms.variable(name) for name in self.names]
+        self.time, self.step = terms.to_term(symbols.time), terms.to_term(symbols.step)
+        self.drift = [self._term(state.drift) for state in model.states]
+        self.diffusion: Matrix = [[self._term(each) for each in state.diffusion] for state in model.states]
+        self.measurements = [
+            Measurement(each.name, self._term(mean), self._term(sd), each.law.name == "LogNormal")
+            for each in model.observations
+            for mean, sd in [each.law.arguments]
+        ]
+        laws = [state.initial for state in model.states]
+        self.initial = [_moments(law) for law in laws]
+        self._skewed = [name for name, law in zip(self.names, laws) if isinstance(law, Law) and law.name != "Normal"]
+        reached = {i for i, (row, start) in enumerate(zip(self.diffusion, self.initial)) if any(row) or start[1]}
+        for _ in self.states:
+            reached |= {i for i, each in enumerate(self.drift) if _uses([each], [self.states[j] for j in reached])}
+        self.uncertain = sorted(reached)
+
+    @property
+    def linear(self) -> bool:
+        """Whether the equations are those of a linear SDE with constant coefficients."""
+        noise = [each for row in self.diffusion for each in row]
+        timeless = not _uses(self.drift, [self.time]) and not _uses(noise, [self.time, *self.states])
+        return timeless and _affine(self.drift, self.states)
+
+    def approximations(self) -> list[str]:
+        """Why the filter's likelihood is not the model's. A state without variance may enter in any way."""
+        hidden = [self.states[i] for i in self.uncertain]
+        found = {
+            "drift linearised": not _affine(self.drift, hidden),
+            "diffusion at the mean": _uses([each for row in self.diffusion for each in row], hidden),
+            "observation linearised": not _affine([each.mean for each in self.measurements], hidden),
+            "error at the predicted state": _uses([each.sd for each in self.measurements], hidden),
+            f"initial {', '.join(self._skewed)} taken as normal": bool(self._skewed),
+        }
+        return [text for text, applies in found.items() if applies]
+
+    def _term(self, expression: sympy.Expr) -> Term:
+        """With roots and powers of the states that are zero at and below zero, and have no slope there.
+
+        A mean is exactly zero before the first dose, and may fall just below zero where no path could.
+        """
+        powers = {
+            each: sympy.Symbol(f"power:{position}")
+            for position, each in enumerate(sympy.ordered(expression.atoms(sympy.Pow)))
+            if each.base.has(*self._moving) and not (each.exp.is_number and float(each.exp).is_integer())
+        }
+        replacements = {}
+        for power, symbol in powers.items():
+            base, exponent = self._term(power.base), self._term(power.exp)
+            raised = terms.where(base, base, 1) ** exponent
+            replacements[terms.to_term(symbol)] = terms.where(base, raised, terms.ZERO**exponent)
+        return terms.substitute([terms.to_term(expression.xreplace(powers))], replacements)[0]
+
+
+def rewritten(roots: Sequence[Term], rule: Callable[[Term], Term]) -> list[Term]:
+    """The roots with the rule applied to every part, from the leaves up."""
+    new: dict[Term, Term] = {}
+    for term in terms.ordered(roots):
+        changed = {each: new[each] for each in term.args if new[each] is not each}
+        new[term] = rule(terms.substitute([term], changed)[0] if changed else term)
+    return [new[root] for root in roots]
+
+
+def guarded(roots: Sequence[Term], needed: Term, moving: Sequence[Term]) -> list[Term]:
+    """The same terms where `needed` is above zero; elsewhere finite ones, even for the log of a state that is zero."""
+
+    def rule(term: Term) -> Term:
+        if term.op not in ("inv", "log") or not _uses([term], moving):
+            return term
+        safe = terms.where(needed, term.args[0], 1)
+        return terms.log(safe) if term.op == "log" else 1 / safe
+
+    return rewritten(roots, rule)
+
+
+def _moments(initial: sympy.Expr | Law | None) -> tuple[Term, Term]:
+    if isinstance(initial, Law):
+        return distributions()[initial.name].moments(*map(terms.to_term, initial.arguments))
+    return terms.to_term(initial), terms.ZERO
+
+
+def _uses(found: Iterable[Term], variables: Sequence[Term]) -> bool:
+    return not terms.variables(found).isdisjoint(variables)
+
+
+def _affine(found: Sequence[Term], states: Sequence[Term]) -> bool:
+    # A switch has no slope, so the Jacobian alone would miss it.
+    tests = [each.args[0] for each in terms.ordered(found) if each.op == "where"]
+    return not _uses([*tests, *(each for column in terms.jacobian(found, states) for each in column)], states)

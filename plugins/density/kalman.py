@@ -1,0 +1,36 @@
+"""The Kalman filter, for states that are hidden or measured with error.
+
+It is exact for linear models, and the continuous-discrete extended filter for the rest. docs/measurement-error.md
+tells what each assumes.
+"""
+
+from dataclasses import dataclass, replace
+
+from workbench.plugin import Density, Model, Recursion
+
+MOST_SUBSTEPS = 2048
+
+
+@dataclass(frozen=True)
+class Kalman(Density):
+    """The Kalman filter, for a model with observations: exact if it is linear, else extended."""
+
+    name = "kalman"
+    observations = True
+    substeps: int = 1  # For each gap between records, to begin with.
+    tolerance: float = 0.01  # The substeps are doubled until that changes the log-likelihood by less.
+
+    def __post_init__(self) -> None:
+        self.require_range("substeps", 1, MOST_SUBSTEPS)
+        self.require_range("tolerance", 1e-8)
+
+    def derive(self, model: Model) -> Recursion:
+        from .filtering.filter import Filter
+
+        return Filter(model, self.substeps)
+
+    def refined(self, model: Model) -> list[Density]:
+        return [replace(self, substeps=2 * self.substeps)] if 2 * self.substeps <= MOST_SUBSTEPS else []
+
+    def allowed_error(self) -> float:
+        return self.tolerance
