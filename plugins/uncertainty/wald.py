@@ -12,7 +12,7 @@ class Wald(Uncertainty):
     name = "wald"
 
     def assess(self, estimate: Estimate) -> Intervals:
-        return Intervals(*estimate.wald(estimate.covariance))
+        return Intervals(*estimate.wald(estimate.covariance), estimate.wald_cautions())
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,9 @@ from typing import Any, ClassVar
 
 from workbench.arrays import Array
 from workbench.backends.backend import Backend
+from workbench.data.panel import Panel
 from workbench.estimation.estimate import Estimate
+from workbench.model.schema import Model
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,10 @@ class Intervals:
 class Uncertainty(Backend, ABC):
     kind: ClassVar[str] = "uncertainty"
     assesses: ClassVar[bool] = True  # False for one that gives nothing, which spares a precise Hessian.
+
+    def check(self, model: Model, panel: Panel) -> None:
+        """Raise InputError, with a method that works, if this one cannot serve. It is asked before the search."""
+        return None
 
     @abstractmethod
     def assess(self, estimate: Estimate) -> Intervals | None:

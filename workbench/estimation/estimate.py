@@ -6,17 +6,19 @@ import numpy as np
 
 from workbench.arrays import Array
 from workbench.estimation.problem import Problem
+from workbench.estimation.profiles import NORMAL_975, Profile, Profiler
 from workbench.estimation.quantities import quantities, quantity_names
+from workbench.estimation.refits import Refits, refits
 from workbench.estimation.search import Maximum
-
-NORMAL_975 = 1.959963984540054
+from workbench.estimation.spreads import wald_cautions
 
 
 class Estimate:
     """Quantities are the parameters, then the `report` entries. Coordinates are the free parameters, unbounded."""
 
-    def __init__(self, problem: Problem, maximum: Maximum) -> None:
-        self._problem, self._maximum = problem, maximum
+    def __init__(self, problem: Problem, maximum: Maximum, in_process: bool = False) -> None:
+        self._problem, self._maximum, self._in_process = problem, maximum, in_process
+        self._simulated = False
         self.model, self.panel = problem.model, problem.panel
         self.names = quantity_names(problem.model)
         values, gradients = quantities(problem.model, maximum.point.mode.theta)
@@ -61,3 +63,35 @@ class Estimate:
         ends = quantities(self.model, thetas)[0].reshape(2, len(moves), -1).diagonal(axis1=1, axis2=2)
         ends = np.where(self.undetermined, np.nan, np.vstack([ends, self.values]))
         return found, ends.min(axis=0), ends.max(axis=0)
+
+    def wald_cautions(self) -> list[str]:
+        """Warnings for a fit whose Wald intervals mislead: it has few units, or a variance near zero."""
+        return wald_cautions(self._problem, self._maximum)
+
+    @property
+    def scores(self) -> Array:
+        """The gradient of each unit's log-likelihood in the coordinates, shape (units, coordinates)."""
+        assert self._maximum.x is not None
+        coordinates, scores = self._problem.coordinates, self._problem.marginal.scores(self._maximum.point)
+        return scores[:, coordinates.free] * coordinates.natural(self._maximum.x)[1]
+
+    def profile(self, name: str) -> Profile | None:
+        """A quantity's profile likelihood and 95% interval; None for one that is fixed or confounded."""
+        position, shape = self.names.index(name), self._maximum.shape
+        assert shape is not None
+        gradient, undetermined = self.gradients[position], bool(self.undetermined[position])
+        if undetermined and (gradient[shape.confounded].any() or not gradient[shape.limit != 0].any()):
+            return None
+        return self._profiler.profile(position, undetermined)
+
+    @cached_property
+    def _profiler(self) -> Profiler:
+        return Profiler(self._problem, self._maximum)
+
+    def refits(self, count: int, *, resample: bool = False) -> Refits:
+        """The quantities from `count` fits to data simulated at the estimate, or to units drawn with replacement.
+
+        They run on the method's executor, and depend on its seed but not on the number of workers.
+        """
+        self._simulated |= not resample
+        return refits(self._problem, self._maximum, count, resample, self._in_process)

@@ -8,6 +8,8 @@ import numpy as np
 
 from workbench.backends.method import Method
 from workbench.data import Panel, bind
+from workbench.diagnostics.assessment import Assessment, assess
+from workbench.diagnostics.information import information
 from workbench.estimation import messages
 from workbench.estimation.estimate import Estimate
 from workbench.estimation.problem import Problem
@@ -32,6 +34,8 @@ def fit(
     derivatives: Choice = None,
     optimizer: Choice = None,
     uncertainty: Choice = None,
+    checks: str | None = None,
+    simulator: Choice = None,
     executor: Choice = None,
     seed: int | None = None,
 ) -> Fit:
@@ -39,12 +43,14 @@ def fit(
 
     `model` is a `Model`, a path, a shipped name or a mapping; `data` is from `read_data`, a DataFrame or a path.
     `values` replaces starting values, and `fixed` names parameters to hold (or maps names to true or false).
-    Each back end is a name, or a mapping such as `{"name": "cfe", "order": 3}`.
+    Each back end is a name, or a mapping such as `{"name": "cfe", "order": 3}`. The simulator and the executor
+    serve the bootstrap. `checks` is "auto", "always" or "never": when to check the approximations and residuals.
 
     Bad input raises `InputError`. A search that fails does not raise: look at the result's `status`.
     """
     backends = {"density": density, "integrator": integrator, "derivatives": derivatives, "optimizer": optimizer}
-    method = Method(backends | {"uncertainty": uncertainty, "executor": executor, "seed": seed})
+    backends |= {"uncertainty": uncertainty, "simulator": simulator, "executor": executor}
+    method = Method(backends | {"checks": checks, "seed": seed})
     model = adjusted(model, values, fixed)
     return fit_panel(model, bind(data, model), method)
 
@@ -61,22 +67,28 @@ def adjusted(
 
 
 def fit_panel(model: Model, panel: Panel, method: Method, *, diagnose: bool = True) -> Fit:
-    """One fit. Studies and refits pass `diagnose=False`, which leaves out the checks and the residuals."""
+    """One fit. Studies pass `diagnose=False`: no checks, no residuals, and no worker processes of the fit's own."""
     began = time.perf_counter()
+    method.uncertainty.check(model, panel)
     with np.errstate(all="ignore"):  # Trial points overflow as a matter of course; each result is tested for it.
         problem, maximum = solve(Problem(model, panel, method))
-        estimate = Estimate(problem, maximum)
+        estimate = Estimate(problem, maximum, in_process=not diagnose)
         intervals = method.uncertainty.assess(estimate) if maximum.status in ACCEPTED else None
         variables = estimate_variables(problem, maximum, estimate, intervals)
         variables |= likelihood_variables(problem, maximum) | effect_variables(problem, maximum.point)
+        open_questions, doubts = information(problem, maximum)
+        assessment = assess(problem, maximum, estimate) if diagnose else Assessment({}, [], [])
+        variables |= open_questions | assessment.variables
+        warnings = [*messages.warnings(problem, maximum), *doubts, *(intervals.warnings if intervals else ())]
         texts = {
             "status": maximum.status,
             "message": messages.message(problem, maximum),
-            "warnings": "\n".join([*messages.warnings(problem, maximum), *(intervals.warnings if intervals else ())]),
-            "notes": "\n".join([*panel.notes, *messages.notes(problem, maximum)]),
+            "warnings": "\n".join([*warnings, *assessment.warnings]),
+            "notes": "\n".join([*panel.notes, *messages.notes(problem, maximum), *assessment.notes]),
             "density": problem.derivation.description,
         }
     variables |= {name: ((), text) for name, text in texts.items()}
     variables["seconds"] = (), time.perf_counter() - began
     taken = {"density": problem.derivation.density.config(), "derivatives": problem.derivatives.config()}
-    return Fit(model, panel, method.config("integrator", "optimizer", "uncertainty") | taken, variables)
+    config = method.config("integrator", "optimizer", "uncertainty", *(["simulator"] * estimate._simulated))
+    return Fit(model, panel, config | taken | {"checks": method.checks}, variables)

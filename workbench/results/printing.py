@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from workbench.model.schema import Law
 from workbench.results.fit import Fit
-from workbench.results.schema import coordinates
+from workbench.results.schema import CHECKS, coordinates
 from workbench.terminal import harmless, number, paragraph, table
 
 ESTIMATE_HEADER = ("parameter", "estimate", "std. error", "95% lower", "95% upper", "")
@@ -14,8 +15,13 @@ ESTIMATE_HEADER = ("parameter", "estimate", "std. error", "95% lower", "95% uppe
 
 def fit_text(fit: Fit) -> str:
     parts = [_heading(fit), _criteria(fit), table(ESTIMATE_HEADER, estimate_rows(fit), left=(0, 5))]
-    if fit.model.effects:
-        parts.append(table(("effect", "distribution", "smallest", "median", "largest"), _effect_rows(fit), left=(0, 1)))
+    if fit.model.continuous_effects:
+        header = ("effect", "distribution", "smallest", "median", "largest", "shrinkage")
+        parts.append(table(header, _effect_rows(fit), left=(0, 1)))
+    if fit.model.discrete_effects:
+        parts.append(table(("effect's value", "mean probability", "units most likely there"), _value_rows(fit)))
+    if checks := check_lines(fit):
+        parts.append("\n".join(map(paragraph, checks)))
     remarks = [f"Status: {fit.status}. {fit._value('message')}", *(f"Note: {each}" for each in lines(fit, "notes"))]
     return "\n\n".join([*parts, "\n".join(map(paragraph, remarks))])
 
@@ -23,6 +29,30 @@ def fit_text(fit: Fit) -> str:
 def lines(fit: Fit, name: str) -> list[str]:
     """The sentences of `warnings` or `notes`."""
     return [line for line in str(fit._value(name)).split("\n") if line]
+
+
+def check_lines(fit: Fit) -> list[str]:
+    """A sentence for each approximation that was, or should have been, checked; and one for the residuals."""
+    found = []
+    if "check_verdict" in fit._variables:
+        columns = map(fit._value, ("check_verdict", "check_method", "check_loglik_change", "check_shift"))
+        for kind, verdict, method, change, shifts in zip(CHECKS, *columns):
+            moved = "" if np.isnan(shifts).all() else f", estimates within {np.nanmax(np.abs(shifts)):.2f} std. errors"
+            measured = f"With {method}: log-likelihood {round(change, 2) + 0:+.2f}{moved}."
+            texts = {
+                "passed": f"passed. {measured}",
+                "flagged": f"FLAGGED. {measured}",
+                "skipped": "skipped, as it would take long. Add checks=always.",
+                "failed": f"not possible, as {method} has no likelihood here.",
+            }
+            found += [f"{kind.title()} check: {texts[verdict]}"] if verdict in texts else []
+    if "residual" in fit._variables:
+        summaries = []
+        for name, column in zip(fit.model.measured, fit._value("residual").T):
+            if len(known := column[~np.isnan(column)]) > 1:
+                summaries.append(f"{name} mean {round(known.mean(), 2) + 0:.2f}, sd {known.std():.2f}")
+        found += [f"Residuals: {'; '.join(summaries)}."] if summaries else []
+    return found
 
 
 def backend_text(config: dict[str, Any]) -> str:
@@ -40,7 +70,8 @@ def _heading(fit: Fit) -> str:
     )
     size = f"{units} unit{'s' * (units != 1)}, {fit._value('observations')} {noun}"
     return harmless(
-        f"Model:   {fit.model.name}\nData:    {fit._panel.source}: {size}\nDensity: {fit._value('density')}\nMethod:  {method}"
+        f"Model:   {fit.model.name}\nData:    {fit._panel.source}: {size}\n"
+        f"Density: {fit._value('density')}\nMethod:  {method}"
     )
 
 
@@ -71,7 +102,20 @@ def estimate_rows(fit: Fit) -> list[list[str]]:
 def _effect_rows(fit: Fit) -> list[list[str]]:
     written = fit.model.document.get("effects", {})
     summaries = np.quantile(fit._value("effect_mode"), (0, 0.5, 1), axis=0).T
+    shares = ["-" if math.isnan(each) else f"{each:.0%}" for each in fit._value("shrinkage")]
     return [
-        [effect.name, str(written.get(effect.name, "")), *(number(each, 4) for each in summary)]
-        for effect, summary in zip(fit.model.effects, summaries)
+        [effect.name, str(written.get(effect.name, "")), *(number(each, 4) for each in summary), share]
+        for effect, summary, share in zip(fit.model.effects, summaries, shares)
+        if isinstance(effect.law, Law)
     ]
+
+
+def _value_rows(fit: Fit) -> list[list[str]]:
+    sizes = [len(effect.law.values) for effect in fit.model.effects if not isinstance(effect.law, Law)]
+    probabilities = fit._value("effect_probability")
+    counts = [
+        np.bincount(each.argmax(axis=1), minlength=each.shape[1])
+        for each in np.split(probabilities, np.cumsum(sizes)[:-1], axis=1)
+    ]
+    columns = coordinates(fit.model)["effect_value"], probabilities.mean(axis=0), np.concatenate(counts)
+    return [[label, f"{mean:.3f}", str(count)] for label, mean, count in zip(*columns)]

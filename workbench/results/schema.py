@@ -11,6 +11,7 @@ import workbench
 from workbench.model.schema import DiscreteLaw, Model
 
 SCHEMA_VERSION = 1
+CHECKS = ("density", "integrator")  # The labels along `check`.
 PACKAGES = ("numpy", "scipy", "sympy", "llvmlite", "pandas", "xarray")
 
 # By name: the dimensions and the data, as `xarray.Dataset` takes them.

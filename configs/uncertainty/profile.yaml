@@ -1,0 +1,2 @@
+# Likelihood-ratio intervals, one-sided at a bound; the standard errors stay Wald's.
+name: profile

@@ -1,0 +1,95 @@
+"""Normal scores of observations under densities of one variable: the z with Phi(z) = P(U <= observed).
+
+Everything is batched over rows, and needs only values of the log density, not its derivatives or its constant.
+"""
+
+import functools
+from collections.abc import Callable
+
+import numpy as np
+
+from workbench.arrays import Array
+from workbench.symbolic.cache import cached
+from workbench.symbolic.functions import normal_quantile
+from workbench.symbolic.kernel import Kernel
+from workbench.symbolic.term import variable
+
+# From the indices of rows, shape (rows,), and points, shape (rows, points): the log density there, shaped alike.
+LogDensity = Callable[[Array, Array], Array]
+
+NODES = 16  # On each side of the observation.
+REACH = 12.0  # In widths of the peak. On a log scale a tail may fall only exponentially.
+BEND = 1.5  # Beyond so many widths the nodes spread out, as sinh does.
+FAR = 6.0  # Beyond so many widths the tail's share follows from its height.
+_SIDES = np.array([-1.0, 0.0, 1.0])
+
+
+def normal_scores(log_density: LogDensity, observed: Array, width: Array) -> Array:
+    """Shape (rows,), NaN where the density has no peak. `width` is a guess at each density's standard deviation."""
+    centre, width, top, found = _peaks(log_density, observed, width)
+    t = (observed - centre) / width
+    scores, rows = np.full(len(t), np.nan), np.flatnonzero(found)
+    # Short steps give almost normal densities, and much data. One term of Cornish and Fisher's series then serves.
+    wide = log_density(rows, centre[rows, None] + width[rows, None] * [-3, -1, 1, 3]) - top[rows, None]
+    odd, even = (wide[:, 2:] - wide[:, 1::-1]).T / 2, (wide[:, 2:] + wide[:, 1::-1]).T / 2
+    third, fourth, second = (odd[1] - 3 * odd[0]) / 4, (even[1] - 9 * even[0]) / 3, -2 * even[0]
+    standard = (t[rows] - (odd[0] - third / 6) / second) * np.sqrt(second)
+    scores[rows] = standard - third * (standard**2 + 2) / 6
+    rest = rows[~((np.abs(third) + 3 * np.abs(fourth)) * np.maximum(np.abs(standard), 3) < 0.1)]
+    if len(rest):
+        scores[rest] = _by_quadrature(log_density, rest, centre[rest], width[rest], top[rest], t[rest])
+    return scores
+
+
+def _peaks(log_density: LogDensity, start: Array, width: Array) -> tuple[Array, Array, Array, Array]:
+    """Climb by parabolas through three points. Gives each centre, width and height, and whether it is a peak."""
+    centre, width = start.copy(), width.copy()
+    top, found, rows = np.full(len(start), np.nan), np.zeros(len(start), bool), np.arange(len(start))
+    for _ in range(40):
+        left, middle, right = log_density(rows, centre[rows, None] + width[rows, None] * _SIDES).T
+        slope, bend = (right - left) / 2, 2 * middle - left - right
+        done = (np.abs(slope) < 0.2) & (np.abs(bend - 1) < 0.3)
+        top[rows], found[rows] = middle, done
+        lost, concave = ~np.isfinite(bend), bend > 1e-3
+        move = np.where(concave, np.clip(slope / bend, -8, 8), 2 * np.sign(slope))
+        scale = np.where(concave, np.clip(bend**-0.5, 0.1, 3), np.where(np.abs(slope) < 0.5, 2, 1))
+        centre[rows] += np.where(done | lost, 0, move * width[rows])
+        width[rows] *= np.where(done, 1, np.where(lost, 0.3, scale))
+        rows = rows[~done]
+        if not len(rows):
+            break
+    return centre, width, top, found
+
+
+def _by_quadrature(log_density: LogDensity, rows: Array, centre: Array, width: Array, top: Array, t: Array) -> Array:
+    nodes, weights = _rule()
+    split, end = np.arcsinh(t.clip(-FAR, FAR) / BEND)[:, None], np.arcsinh(REACH / BEND)
+    v = np.hstack([-end + (split + end) * nodes, split + (end - split) * nodes])
+    points = BEND * np.sinh(v)
+    logs = np.fmax(log_density(rows, centre[:, None] + width[:, None] * points) - top[:, None], -np.inf)
+    # A series turns up again far out in its tails. From there on it is no density, and counts for nothing.
+    rise = np.diff(logs, axis=1)
+    logs[:, 1:][np.logical_or.accumulate((rise > 0) & (points[:, :-1] > 4), axis=1)] = -np.inf
+    logs[:, -2::-1][np.logical_or.accumulate(((rise < 0) & (points[:, 1:] < -4))[:, ::-1], axis=1)] = -np.inf
+    mass = np.exp(logs) * np.cosh(v)
+    below, above = mass[:, :NODES] @ weights * (split[:, 0] + end), mass[:, NODES:] @ weights * (end - split[:, 0])
+    tail = np.log(np.minimum(below, above) / (below + above)).clip(-690)
+    scores = np.sign(below - above) * np.abs(_quantile()(tail[:, None])[:, 0])
+    far = np.flatnonzero((np.abs(t) > FAR) | (tail < -15))
+    if len(far):
+        drop = top[far] - log_density(rows[far], (centre + width * t)[far, None])[:, 0]
+        scores[far] = np.sign(t[far]) * np.sqrt(2 * drop)
+    return scores
+
+
+@functools.cache
+def _rule() -> tuple[Array, Array]:
+    """Gauss-Legendre on [0, 1]."""
+    nodes, weights = np.polynomial.legendre.leggauss(NODES)
+    return (nodes + 1) / 2, weights / 2
+
+
+@functools.cache
+def _quantile() -> Kernel:
+    tail = variable("log_probability")
+    return cached("normal quantile", lambda: Kernel([[tail]], [normal_quantile(tail)]))
