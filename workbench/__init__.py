@@ -12,8 +12,13 @@ if TYPE_CHECKING:
     from workbench.listings import plugins as plugins
     from workbench.model import Model as Model
     from workbench.model import load_model as load_model
+    from workbench.results.comparison import compare as compare
     from workbench.results.fit import Fit as Fit
     from workbench.results.loading import load as load
+    from workbench.results.study import Study as Study
+    from workbench.simulation.prediction import predict as predict
+    from workbench.simulation.simulating import simulate as simulate
+    from workbench.study.running import run as run
 
 __version__ = "0.1.0"
 
@@ -23,12 +28,17 @@ _HOMES = {
     "Fit": "workbench.results.fit",
     "InputError": "workbench.errors",
     "Model": "workbench.model",
+    "Study": "workbench.results.study",
+    "compare": "workbench.results.comparison",
     "expand": "workbench.listings",
     "fit": "workbench.estimation.fitting",
     "load": "workbench.results.loading",
     "load_model": "workbench.model",
     "plugins": "workbench.listings",
+    "predict": "workbench.simulation.prediction",
     "read_data": "workbench.data",
+    "run": "workbench.study.running",
+    "simulate": "workbench.simulation.simulating",
 }
 __all__ = list(_HOMES)
 

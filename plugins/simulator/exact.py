@@ -1,18 +1,19 @@
 """Draws from the exact transition: Gaussian after the Lamperti transform, or the square-root process's."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.plugin import Array, InputError, Model, Sampler, Scheme, Simulator, terms
+from workbench.plugin import Array, InputError, Model, Sampler, Scheme, Simulator, Term, terms
 
 from ..density.equations import Equations, Matrix
-from ..density.linear import flow
+from ..density.linear import flow, product, sandwich
 from ..density.solvable import Linear, SquareRoot, solve
 from .euler import diffusion_of, standard_normals
 
+DOUBLINGS = 4
 SINGULAR = 1e-13  # A pivot below this share of its variance is rounding.
 MOST_EVENTS = 1e12  # NumPy's Poisson draws lose accuracy for larger means.
 
@@ -49,25 +50,49 @@ def exact_scheme(model: Model) -> tuple[Scheme | Sampler | None, bool]:
 
 
 def _gaussian(sde: Equations, solution: Linear) -> Scheme:
-    _, integral, covariance = flow(solution.rates, solution.transform.covariance, sde.step)
-    normals, drift, chart = standard_normals(sde.size), solution.drift(), solution.chart
-    moved = [
-        w + terms.total(a * b for a, b in zip([*mean_row, *noise_row], [*drift, *normals]))
-        for w, mean_row, noise_row in zip(chart.forward, integral, _root(covariance))
-    ]
+    normals, chart = standard_normals(sde.size), solution.chart
     assert chart.backward is not None
-    description = "exact, linear" + ("" if chart.forward == sde.start else " after the Lamperti transform")
+    if plain := chart.forward == sde.start:
+        growth, integral, covariance = _doubled_flow(solution, sde.step)
+        kept = [_dot(row, sde.start) for row in growth]
+        drift = terms.substitute(solution.drift(), dict.fromkeys(sde.start, 0.0))
+    else:
+        _, integral, covariance = flow(solution.rates, solution.transform.covariance, sde.step)
+        kept, drift = chart.forward, solution.drift()
+    moved = [w + (_dot(row, drift) + _dot(noise, normals)) for w, row, noise in zip(kept, integral, _root(covariance))]
+    description = "exact, linear" + ("" if plain else " after the Lamperti transform")
     return Scheme(terms.substitute(chart.backward, dict(zip(sde.start, moved))), normals, description, exact=True)
+
+
+def _doubled_flow(solution: Linear, step: Term) -> tuple[Matrix, Matrix, Matrix]:
+    """exp(A step) itself, its integral and the covariance.
+
+    X + (exp(A step) - I) X would leave a state that decays by 16 orders as rounding, of either sign.
+    """
+    change, integral, covariance = flow(solution.rates, solution.transform.covariance, step / 2**DOUBLINGS)
+    growth = [[each + float(i == j) for j, each in enumerate(row)] for i, row in enumerate(change)]
+    for _ in range(DOUBLINGS):
+        integral, covariance = _sum(integral, product(growth, integral)), _sum(covariance, sandwich(growth, covariance))
+        growth = product(growth, growth)
+    return growth, integral, covariance
+
+
+def _dot(left: Sequence[Term], right: Sequence[Term]) -> Term:
+    return terms.total(a * b for a, b in zip(left, right))
+
+
+def _sum(left: Matrix, right: Matrix) -> Matrix:
+    return [[a + b for a, b in zip(*rows)] for rows in zip(left, right)]
 
 
 def _root(covariance: Matrix) -> Matrix:
     """Cholesky's factor, with a column of zeros for each direction that has no noise."""
     factor = [[terms.ZERO] * len(covariance) for _ in covariance]
     for j, row in enumerate(factor):
-        pivot = covariance[j][j] - terms.total(each * each for each in row[:j])
+        pivot = covariance[j][j] - _dot(row[:j], row)
         scale = terms.where(pivot - SINGULAR * covariance[j][j], 1 / terms.sqrt(pivot), 0)
         for i in range(j, len(factor)):
-            factor[i][j] = scale * (covariance[i][j] - terms.total(a * b for a, b in zip(factor[i][:j], row)))
+            factor[i][j] = scale * (covariance[i][j] - _dot(factor[i][:j], row))
     return factor
 
 

@@ -14,6 +14,10 @@ from workbench.terminal import harmless
 
 COMMANDS = {
     "fit": "estimate a model's parameters from a table",
+    "simulate": "draw a table from a model",
+    "predict": "predict from a fit, for a new unit or an observed one",
+    "run": "run a simulation study from an experiment file",
+    "compare": "set fits or studies side by side",
     "expand": "print the closed-form expansion of a model's density",
     "plugins": "list the installed back ends and their options",
 }

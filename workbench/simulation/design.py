@@ -52,6 +52,11 @@ def make_design(model: Model, units: int, times: Any, covariates: Mapping[str, A
     )
 
 
+def refuse_beside_design(**others: Any) -> None:
+    for name in (name for name, given in others.items() if given is not None):
+        raise InputError(f"Both a design table and {name} are given, but the table sets its own {name}. Keep one.")
+
+
 def whole_number(what: str, value: Any, least: int = 1) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise InputError(f'{what} is "{value}", but must be a whole number, at least {least}.')

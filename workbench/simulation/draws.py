@@ -134,7 +134,7 @@ def draw_initial(model: Model, values: Values, given: Array, place: Place, rando
 
 def draw_measurements(model: Model, values: Values, wanted: Array, place: Place, random: np.random.Generator) -> Array:
     """Shape (rows, observations), as is the mask `wanted`; NaN elsewhere."""
-    found = random.standard_normal(wanted.shape)
+    found = np.asarray(random.standard_normal(wanted.shape))
     for observation, column, rows in zip(model.observations, found.T, wanted.T):
         centre, spread = evaluate(observation.law.arguments, values, len(rows))
         with np.errstate(all="ignore"):

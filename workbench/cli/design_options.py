@@ -1,0 +1,74 @@
+"""The flags of the commands that simulate, and the tables that they write."""
+
+import argparse
+import os
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from workbench.cli.reader_options import add_reader_arguments, reader_options
+from workbench.errors import InputError
+from workbench.outputs import check_output, replacing
+from workbench.terminal import harmless
+
+if TYPE_CHECKING:
+    import pandas
+
+_NOT_TEXT = (".gz", ".nc", ".parquet", ".xls", ".xlsx", ".zip")
+
+
+def add_design_arguments(parser: argparse.ArgumentParser, covariate: str) -> None:
+    add = parser.add_argument
+    add("--times", metavar="TIMES", help="START:STOP:COUNT, or a comma list; write --times=-1,0 for a negative start")
+    add("--covariate", metavar="NAME=VALUE", action="append", default=[], help=f"{covariate}; may be repeated")
+    add("--design", metavar="TABLE", help="a table of units, times, covariates and doses, in place of these")
+    add_reader_arguments(parser)
+
+
+def design_options(namespace: argparse.Namespace, overrides: Sequence[str]) -> dict[str, Any]:
+    """The keywords that `simulate` and `predict` share."""
+    from workbench.data import read_data
+    from workbench.overrides import compose
+    from workbench.shipped import shipped
+
+    options = compose(overrides)
+    for key in sorted(options.keys() - {"simulator", "seed"}):
+        raise InputError(f"{key} has no bearing on this command, which takes simulator and seed. Leave it out.")
+    covariates: dict[str, list[str]] = {}
+    for entry in namespace.covariate:
+        name, equals, cells = entry.partition("=")
+        if not equals or name.strip() in covariates:
+            raise InputError(f'--covariate "{entry}": give each covariate once, as in --covariate weight=70.')
+        covariates[name.strip()] = cells.split(",")
+    source, reading = namespace.design, reader_options(namespace)
+    if source is not None:
+        is_shipped = not os.path.isfile(source) and source in shipped("data")
+        options["design"] = read_data(shipped("data")[source] if is_shipped else source, **reading)
+    elif reading:
+        flag = next(iter(reading)).replace("_", "-").replace("columns", "column")
+        raise InputError(f"--{flag} says how to read a table, but there is no --design. See --help for the flag meant.")
+    return options | {"times": namespace.times, "covariates": covariates or None}
+
+
+def check_table_output(output: str | None, *inputs: str | None) -> None:
+    if output not in (None, "-"):
+        assert output is not None
+        check_output(output, filter(None, inputs))
+        if Path(output).suffix.lower() in _NOT_TEXT:
+            raise InputError(f"{output}: the table is written as plain CSV. Give a name that ends in .csv.")
+
+
+def write_table(table: "pandas.DataFrame", output: str | None) -> None:
+    """As CSV with every digit, to a file or to standard output."""
+    if output is None or output == "-":
+        table.to_csv(sys.stdout, index=False, lineterminator="\n")
+    else:
+        with replacing(output) as temporary:
+            table.to_csv(temporary, index=False, lineterminator="\n", compression=None)
+
+
+def show_notes(table: "pandas.DataFrame") -> None:
+    sys.stdout.flush()
+    for note in table.attrs["notes"]:
+        print(harmless(note), file=sys.stderr)

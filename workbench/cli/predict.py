@@ -1,0 +1,61 @@
+"""Predict from a fit, with bands: for a new unit, or for the future of units that were observed."""
+
+import argparse
+from typing import TYPE_CHECKING
+
+from workbench.cli import DONE
+from workbench.cli.arguments import add_words, split_words
+from workbench.cli.design_options import (
+    add_design_arguments,
+    check_table_output,
+    design_options,
+    show_notes,
+    write_table,
+)
+
+if TYPE_CHECKING:
+    import pandas
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_words(
+        parser, "FIT.nc", "what `sdmem fit -o` wrote; then settings: simulator=milstein simulator.step=0.01 seed=1"
+    )
+    add, units = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
+    add("-o", "--output", metavar="TABLE.csv", help="write CSV in place of the table; - is standard output")
+    units("--observed", metavar="UNIT", action="append", help="predict this fitted unit's future; may be repeated")
+    units("--all-observed", dest="observed", action="store_const", const=True, help="predict every fitted unit's")
+    add("--level", metavar="SHARE", type=float, default=0.95, help="the share that a band holds (default: 0.95)")
+    add("--paths", metavar="N", type=int, default=5000, help="simulated paths for each unit (default: 5000)")
+    add("--parameter-uncertainty", action="store_true", help="widen the bands by the estimates' uncertainty")
+    add_design_arguments(parser, "a covariate's value")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    (fit,), overrides = split_words(arguments.words, "FIT.nc")
+    check_table_output(arguments.output, fit, arguments.design)
+    from workbench.simulation.prediction import predict
+
+    options = {name: getattr(arguments, name) for name in ("observed", "level", "paths", "parameter_uncertainty")}
+    table = predict(fit, **options, **design_options(arguments, overrides))
+    if arguments.output is None:
+        print(_text(table))
+    else:
+        write_table(table.assign(unit=table["unit"].map(as_text_cell)), arguments.output)
+    show_notes(table)
+    return DONE
+
+
+def _text(predictions: "pandas.DataFrame") -> str:
+    from workbench.terminal import number, table
+
+    rows = (
+        [unit, number(time, 12), variable, *map(number, summary)]
+        for unit, time, variable, *summary in predictions.itertuples(index=False)
+    )
+    return table(list(predictions.columns), rows, left=(0, 2))
+
+
+def as_text_cell(text: str) -> str:
+    """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text

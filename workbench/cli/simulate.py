@@ -1,0 +1,33 @@
+"""Draw a table from a model, at its parameters' values. `sdmem fit` reads the table as it is."""
+
+import argparse
+
+from workbench.cli import DONE
+from workbench.cli.arguments import add_value_arguments, add_words, split_words, value_options
+from workbench.cli.design_options import (
+    add_design_arguments,
+    check_table_output,
+    design_options,
+    show_notes,
+    write_table,
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_words(parser, "MODEL", "a path or a shipped name; then settings: simulator=milstein simulator.step=0.01 seed=1")
+    parser.add_argument("-o", "--output", metavar="DATA.csv", help="write here, and not to standard output")
+    parser.add_argument("--units", metavar="N", type=int, help="the number of units")
+    add_value_arguments(parser, fixing=False)
+    add_design_arguments(parser, "a covariate's value, or a comma list that is dealt to the units in turn")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    (model,), overrides = split_words(arguments.words, "MODEL")
+    check_table_output(arguments.output, model, arguments.design)
+    from workbench.simulation.simulating import simulate
+
+    values, _ = value_options(arguments)
+    table = simulate(model, units=arguments.units, values=values, **design_options(arguments, overrides))
+    write_table(table, arguments.output)
+    show_notes(table)
+    return DONE
