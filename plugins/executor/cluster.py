@@ -4,6 +4,7 @@ import contextlib
 import itertools
 import logging
 import tempfile
+import threading
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
@@ -51,6 +52,7 @@ class Dask(Executor):
         import distributed
 
         running: dict[Any, Any] = {}
+        news = threading.Event()
         threads, counted, staffed = 0, -1.0, time.monotonic()
         try:
             while True:
@@ -63,15 +65,19 @@ class Dask(Executor):
                         "Start workers, or raise executor.timeout, and run the same command again."
                     )
                 for task in itertools.islice(tasks, max(0, 2 * max(threads, 1) - len(running))):
-                    running[client.submit(call, function, task, pure=False)] = task
+                    future = client.submit(call, function, task, pure=False)
+                    future.add_done_callback(lambda _: news.set())
+                    running[future] = task
                 if not running:
                     return
-                with contextlib.suppress(TimeoutError):
-                    distributed.wait(list(running), timeout=1, return_when="FIRST_COMPLETED")
+                news.wait(1)
+                news.clear()
                 for future in [each for each in running if each.done()]:
                     try:
                         result = future.result(timeout=1)
                     except TimeoutError:  # Its worker has died since, and another must compute it again.
+                        if future.status == "error":
+                            raise
                         continue
                     except distributed.KilledWorker:
                         result = Lost(running[future], "its Dask workers kept dying, by a crash or for lack of memory")

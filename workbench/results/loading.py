@@ -7,6 +7,8 @@ from workbench.outputs import PathLike
 from workbench.results.fit import Fit
 from workbench.results.result import Result
 from workbench.results.schema import SCHEMA_VERSION
+from workbench.results.study import Study
+from workbench.results.sweep import Sweep
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _NEEDED = ("estimate", "std_error", "ci_lower", "ci_upper", "loglik", "status", "message")
@@ -28,7 +30,7 @@ def load(path: PathLike) -> Result:
         dataset = xarray.load_dataset(path, engine="h5netcdf", phony_dims="access")
     except Exception as error:  # HDF5 reports damage by many kinds of exception.
         raise InputError(
-            f"{path}: the file is cut short or damaged ({error}).\nCopy it again, or repeat the run."
+            f"{path}: it is cut short or damaged ({error}).\nCopy it again, or repeat the run."
         ) from error
     version = dataset.attrs.get("schema_version")
     if not str(version).isdigit():
@@ -37,7 +39,7 @@ def load(path: PathLike) -> Result:
         raise InputError(
             f"{path}: its schema version is {version}, and this sdmem reads up to {SCHEMA_VERSION}.\nInstall a newer sdmem."
         )
-    kinds: dict[str, type[Result]] = {each.kind: each for each in (Fit,)}
+    kinds: dict[str, type[Result]] = {each.kind: each for each in (Fit, Study, Sweep)}
     if str(dataset.attrs.get("kind")) not in kinds or not all(name in dataset for name in _NEEDED):
         raise foreign
     return kinds[dataset.attrs["kind"]]._from_dataset(dataset)

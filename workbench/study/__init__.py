@@ -1,0 +1,1 @@
+"""Simulation studies: reading an experiment, running its fits, and resuming them."""

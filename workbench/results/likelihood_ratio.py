@@ -1,0 +1,167 @@
+"""The likelihood-ratio test of nested fits.
+
+With d constraints, twice the gain in log-likelihood follows chi-square(d). If one constraint puts a variance at
+zero, it follows the equal mixture of chi-square(d - 1) and chi-square(d). If several do, the weights depend on the
+information matrix, and that same mixture bounds the p-value from above.
+"""
+
+import itertools
+import math
+from collections.abc import Mapping
+
+import pandas as pd
+import sympy
+
+from workbench.errors import InputError, listed
+from workbench.estimation.coordinates import implied_bounds
+from workbench.model.schema import Law, Model, symbol
+from workbench.results.fit import Fit
+from workbench.results.ranking import MAXIMA, approximations, free_names, incomparable
+
+# Two searches that both end within this of the same maximum have found the same likelihood.
+SAME_LOGLIK = 5e-3
+
+
+def likelihood_ratios(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
+    """Each fit against the next larger one, and what a reader must know about the tests."""
+    _refuse_unfit(fits)
+    rows, notes = [], []
+    for (null, small), (alternative, large) in itertools.pairwise(
+        sorted(fits.items(), key=lambda item: len(free_names(item[1])))
+    ):
+        pair, degrees = f"{null} and {alternative}", len(free_names(large)) - len(free_names(small))
+        if degrees == 0:
+            raise InputError(f"{pair} estimate equally many parameters, so neither is nested in the other. Use AIC.")
+        if small.model.structure == large.model.structure:
+            bounded = _fixed_at_bounds(pair, small, large)
+        else:
+            bounded = _dropped_at_bounds(pair, small, large)
+            notes.append(
+                f"{pair} have different equations. The test assumes that {null} is a special case of {alternative}."
+            )
+        if large.loglik < small.loglik - SAME_LOGLIK:
+            raise InputError(
+                f"{alternative} has more parameters than {null}, but a lower log-likelihood ({large.loglik:.4f} "
+                f"against {small.loglik:.4f}). Either they are not nested, or it ended at a local maximum.\n"
+                f"Fit it again from the estimates of {null}, or with optimizer.starts=10."
+            )
+        statistic = max(0.0, 2 * (large.loglik - small.loglik))
+        # A variance that ends at zero gains exactly nothing, which the mixture's point mass must see.
+        gained = 0.0 if bounded and statistic < SAME_LOGLIK and large.status == "boundary" else statistic
+        p_value = (_tail(gained, degrees - 1) + _tail(gained, degrees)) / 2 if bounded else _tail(gained, degrees)
+        reference = f"chi2({degrees - 1})/2 + chi2({degrees})/2" if bounded else f"chi2({degrees})"
+        rows.append((null, alternative, statistic, degrees, p_value, reference, ", ".join(bounded)))
+        if len(bounded) > 1:
+            notes.append(f"{null} puts {listed(bounded)} on a boundary at once, so its p-value is an upper bound.")
+        if small.status == "boundary":
+            notes.append(f"{null} itself ended on a boundary, which the p-value does not allow for.")
+    columns = ["null", "alternative", "statistic", "df", "p_value", "reference", "on_boundary"]
+    return pd.DataFrame(rows, columns=columns).set_index(columns[:2]), notes
+
+
+def _tail(statistic: float, degrees: int) -> float:
+    from scipy.special import chdtrc
+
+    return 1.0 if statistic == 0 else 0.0 if degrees == 0 else float(chdtrc(degrees, statistic))
+
+
+def _refuse_unfit(fits: Mapping[str, Fit]) -> None:
+    if len(fits) < 2:
+        raise InputError("A likelihood-ratio test needs two or more fits of the same data. Give them, or ask for none.")
+    if reason := incomparable(fits):
+        raise InputError(
+            f"There is no likelihood-ratio test here: {reason}.\nFit both models to the same measurements."
+        )
+    for name, fit in fits.items():
+        if fit.status not in MAXIMA:
+            raise InputError(f"{name} ended {fit.status}, and a likelihood-ratio test needs maxima. Fit it again.")
+    for kind in approximations(fits):
+        taken = listed(f"{name}: {' '.join(map(str, fit.config[kind].values()))}" for name, fit in fits.items())
+        raise InputError(
+            f"The fits differ in their {kind} ({taken}), so the test would measure the approximations too.\n"
+            f"Fit all with the same {kind}=... and options."
+        )
+
+
+def _bounds(model: Model) -> dict[str, tuple[float, float]]:
+    implied = implied_bounds(model)
+    bounds = {}
+    for each in model.parameters:
+        lower, upper = implied.get(each.name, (-math.inf, math.inf))
+        bounds[each.name] = max(lower, each.lower), min(upper, each.upper)
+    return bounds
+
+
+def _fixed_at_bounds(pair: str, small: Fit, large: Fit) -> list[str]:
+    """With the same equations, nesting can be checked in full."""
+    bounds, bounded = _bounds(large.model), []
+    for name, (lower, upper) in bounds.items():
+        value, is_free = small.estimates[name], name in free_names(small)
+        if name not in free_names(large):
+            if is_free or value != large.estimates[name]:
+                raise InputError(
+                    f"{pair} are not nested: the larger fixes {name}, and the smaller does not share that value. Use AIC."
+                )
+        elif not lower <= value <= upper:
+            raise InputError(f"{pair} are not nested: {name} = {value:g} lies outside the larger's bounds. Use AIC.")
+        # A spread cannot be fixed at zero itself, so users fix it at next to nothing.
+        elif not is_free and any(_is_at(value, bound, large.estimates[name]) for bound in (lower, upper)):
+            bounded.append(name)
+    return bounded
+
+
+def _is_at(value: float, bound: float, estimate: float) -> bool:
+    return math.isfinite(bound) and abs(value - bound) <= max(
+        1e-4 * abs(estimate - bound), 1e-8 * (abs(estimate - bound) < 1e-3)
+    )
+
+
+def _dropped_at_bounds(pair: str, small: Fit, large: Fit) -> list[str]:
+    """The effects that the smaller model does without, and the parameters that it has at zero, their bound."""
+    if _classes(small.model) != _classes(large.model):
+        raise InputError(
+            f"{pair} differ in their discrete effects. The ratio then follows no chi-square, since the shares of a "
+            "mixture vanish with its differences.\nUse AIC or BIC, or simulate the ratio's distribution with `sdmem run`."
+        )
+    dropped = {symbol(name) for name in free_names(large)} - {symbol(name) for name in free_names(small)}
+    kept = {effect.name for effect in small.model.effects}
+    lacking = len(large.model.continuous_effects) - len(small.model.continuous_effects)
+    if lacking < 0:
+        raise InputError(f"{pair} are not nested: the one with fewer parameters has more random effects. Use AIC.")
+    effects = [
+        effect.name
+        for effect in large.model.effects
+        if effect.name not in kept and isinstance(effect.law, Law) and sympy.Tuple(*effect.law.arguments).has(*dropped)
+    ]
+    # With renamed effects only their number is known.
+    bounded = effects if len(effects) <= lacking else [f"one of {listed(effects)}"] * lacking
+    ours, theirs = _equations(small.model), _equations(large.model)
+    absent = {each for each in dropped if each.name not in _bounds(small.model) or small.estimates[each.name] == 0}
+    for name in (name for name, bounds in _bounds(large.model).items() if 0 in bounds and symbol(name) in absent):
+        uses = [key for key, each in theirs.items() if each.has(symbol(name))]
+        if uses and all(key in ours and _agree(theirs[key], ours[key], absent) for key in uses):
+            bounded.append(name)
+    return bounded
+
+
+def _classes(model: Model) -> int:
+    return math.prod(len(each.law.values) for each in model.effects if not isinstance(each.law, Law))
+
+
+def _equations(model: Model) -> dict[tuple[str, ...], sympy.Expr]:
+    """Noise enters by its variance, so that `a * C` and `sqrt(a^2 * C^2)` agree."""
+    found: dict[tuple[str, ...], sympy.Expr] = {}
+    for state in model.states:
+        found["drift", state.name] = state.drift
+        found["diffusion", state.name] = sympy.Add(*(each**2 for each in state.diffusion))
+        is_drawn = isinstance(state.initial, Law)
+        found["initial", state.name] = state.initial.arguments[-1] ** 2 if is_drawn else sympy.Integer(0)  # type: ignore[union-attr]
+    for observation in model.observations:
+        centre, spread = observation.law.arguments
+        found["centre", observation.name], found["spread", observation.name] = centre, spread**2
+    return found
+
+
+def _agree(larger: sympy.Expr, smaller: sympy.Expr, zeros: set[sympy.Symbol]) -> bool:
+    at_zero = dict.fromkeys(zeros, sympy.Integer(0))
+    return bool(sympy.expand(larger.xreplace(at_zero) - smaller.xreplace(at_zero)) == 0)

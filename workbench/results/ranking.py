@@ -1,0 +1,88 @@
+"""Fits side by side: their criteria and their estimates."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.errors import listed
+from workbench.results.fit import Fit
+from workbench.results.schema import coordinates
+
+MAXIMA = ("converged", "boundary")
+
+
+def free_names(fit: Fit) -> list[str]:
+    return [name for name, role in zip(coordinates(fit.model)["parameter"], fit._value("role")) if role == "free"]
+
+
+def incomparable(fits: Mapping[str, Fit]) -> str | None:
+    """Why these likelihoods are not on one scale, if they are not."""
+    (first, one), *others = fits.items()
+    for name, other in others:
+        if other._panel.digest != one._panel.digest:
+            return f"{first} and {name} are fits of different data"
+        if bool(other.model.observations) != bool(one.model.observations):
+            return (
+                f"of {first} and {name}, the model with `observations` counts every measurement, while the other "
+                "conditions on each unit's first"
+            )
+    return None
+
+
+def approximations(fits: Mapping[str, Fit]) -> list[str]:
+    """The kinds of back end in which these fits' likelihoods differ."""
+    integrated = [fit for fit in fits.values() if fit.model.continuous_effects]
+    used = {"density": list(fits.values()), "integrator": integrated}
+    return [kind for kind, some in used.items() if any(fit.config[kind] != some[0].config[kind] for fit in some)]
+
+
+def criteria(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
+    """The table, in the order given, and what a reader must know about it."""
+    rows = [
+        {"fit": name, "model": fit.model.name, "status": fit.status, "parameters": len(free_names(fit))}
+        | {each: float(fit._value(each)) for each in ("loglik", "aic", "bic", "seconds")}
+        for name, fit in fits.items()
+    ]
+    frame = pd.DataFrame(rows).set_index("fit")
+    notes = [
+        f"{name} ended {fit.status}: {fit._value('message')}" for name, fit in fits.items() if fit.status not in MAXIMA
+    ]
+    if reason := incomparable(fits):
+        return frame, [f"The fits are not ranked, and their likelihoods cannot be compared: {reason}.", *notes]
+    ranked = {name: fit for name, fit in fits.items() if fit.status in MAXIMA}
+    if len(ranked) < 2:
+        return frame, notes
+    if notes:
+        notes.append(f"Only maxima are ranked, which leaves out {listed(name for name in fits if name not in ranked)}.")
+    if kinds := approximations(ranked):
+        notes.append(
+            f"The fits differ in their {' and '.join(kinds)}. A difference in likelihood may then come from the "
+            "approximation, and a higher value does not make one more accurate."
+        )
+        if len({(fit.model.structure, *free_names(fit)) for fit in ranked.values()}) == 1:
+            return frame, notes
+    mixed = len({bool(fit.model.effects) for fit in ranked.values()}) > 1
+    if mixed:
+        notes.append("BIC is not ranked: it counts units in a model with effects, and observations in one without.")
+    for criterion in ("aic", "bic")[: 1 if mixed else 2]:
+        values = frame[criterion].where(frame.index.isin(list(ranked)))
+        frame.insert(len(frame.columns) - 1, f"delta_{criterion}", values - values.min())
+    return frame, notes
+
+
+def estimates(fits: Mapping[str, Fit]) -> pd.DataFrame:
+    """By parameter, then fit."""
+    rows: dict[str, list[tuple[Any, ...]]] = {}
+    columns = ("estimate", "std_error", "ci_lower", "ci_upper")
+    for name, fit in fits.items():
+        numbers = np.column_stack([fit._value(each) for each in columns]).tolist()
+        described = zip(coordinates(fit.model)["parameter"], numbers, fit._value("role"), fit._value("at_limit"))
+        for parameter, values, role, limit in described:
+            remark = "at its limit" if limit else {"fixed": "fixed", "report": "derived"}.get(role, "")
+            rows.setdefault(parameter, []).append((parameter, name, *values, remark))
+    frame = pd.DataFrame(
+        [row for each in rows.values() for row in each], columns=["parameter", "fit", *columns, "remark"]
+    )
+    return frame.set_index(["parameter", "fit"])

@@ -1,0 +1,97 @@
+"""A study's numbers, summarised over its replicates."""
+
+import itertools
+import math
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from workbench.arrays import Array
+
+if TYPE_CHECKING:
+    import xarray
+
+STATUSES = ("converged", "boundary", "not_converged", "failed", "evaluated")
+AVERAGED = ("converged", "boundary", "evaluated")
+_MOMENTS = ("mean", "median", "lower", "upper", "skewness", "kurtosis", "bias", "rmse", "mc_error")
+
+
+def _cells(dataset: "xarray.Dataset") -> Iterator[tuple[tuple[int, int], tuple[str, str]]]:
+    """Each design and method: their positions, and their names."""
+    designs, methods = (enumerate(map(str, dataset[name].to_numpy())) for name in ("design", "method"))
+    for (row, design), (column, method) in itertools.product(designs, methods):
+        yield (row, column), (design, method)
+
+
+def estimates(dataset: "xarray.Dataset") -> pd.DataFrame:
+    """A row for each quantity that a method estimates; parameters that it fixes or lacks have none."""
+    names = ("estimate", "ci_lower", "ci_upper", "at_limit", "role", "status", "truth")
+    estimate, lower, upper, at_limit, role, status, truth = (dataset[name].to_numpy() for name in names)
+    rows = []
+    for cell, labels in _cells(dataset):
+        used = np.isin(status[cell], AVERAGED)
+        has_interval = used[:, None] & ~np.isnan(lower[cell]) & ~np.isnan(upper[cell])
+        for position, name in enumerate(dataset["parameter"].to_numpy()):
+            if role[cell][0, position] not in ("free", "report"):
+                continue
+            true, values = truth[cell[0], position], estimate[cell][used, position]
+            values = values[np.isfinite(values)]
+            covers = has_interval[:, position] & (lower[cell][:, position] <= true) & (true <= upper[cell][:, position])
+            # Over all replicates: leaving out those without an interval would flatter the method that fails most.
+            coverage = covers.mean() if has_interval.any() and not math.isnan(true) else math.nan
+            counts = (len(values), np.count_nonzero(at_limit[cell][used, position]), has_interval[:, position].sum())
+            rows.append((*labels, str(name), true, *_moments(values, true), coverage, *counts))
+    columns = ["design", "method", "parameter", "truth", *_MOMENTS, "coverage", "averaged", "at_limit", "intervals"]
+    return pd.DataFrame(rows, columns=columns).set_index(columns[:3])
+
+
+def _moments(values: Array, truth: float) -> list[float]:
+    """In the order of `_MOMENTS`. Skewness is m3 / m2^1.5 and kurtosis m4 / m2^2, which is 3 for a normal."""
+    if not len(values):
+        return [math.nan] * len(_MOMENTS)
+    # Estimates on a ridge to infinity can be so large that their powers would overflow.
+    scale = 2.0 ** math.floor(math.log2(np.abs(values).max() or 1))
+    mean = (values / scale).mean() * scale
+    centred = values / scale - mean / scale
+    m2, m3, m4 = ((centred**power).mean() if np.ptp(values) else 0.0 for power in (2, 3, 4))
+    shape = [m3 / m2**1.5, m4 / m2**2] if m2 > 0 and len(values) > 2 else [math.nan] * 2
+    error = scale * math.sqrt(m2 / (len(values) - 1)) if len(values) > 1 else math.nan
+    rmse = math.hypot(mean - truth, scale * math.sqrt(m2))
+    return [mean, *np.quantile(values, (0.5, 0.025, 0.975)), *shape, mean - truth, rmse, error]
+
+
+def outcomes(dataset: "xarray.Dataset") -> pd.DataFrame:
+    """`share_converged` counts `boundary` too; `seconds` is the median over every fit that was timed."""
+    status, seconds = dataset["status"].to_numpy(), dataset["seconds"].to_numpy()
+    rows = []
+    for cell, labels in _cells(dataset):
+        counts = [int((status[cell] == each).sum()) for each in STATUSES]
+        timed = seconds[cell][~np.isnan(seconds[cell])]
+        share = math.nan if counts[-1] else sum(counts[:2]) / sum(counts)
+        rows.append((*labels, sum(counts), *counts, share, np.median(timed) if len(timed) else math.nan))
+    columns = ["design", "method", "fits", *STATUSES, "share_converged", "seconds"]
+    return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
+
+
+def failures(dataset: "xarray.Dataset") -> list[dict[str, Any]]:
+    """For each design, method and status that is left out of the averages: the count and the first example."""
+    status, message = dataset["status"].to_numpy(), dataset["message"].to_numpy()
+    found = []
+    for cell, (design, method) in _cells(dataset):
+        for each in (each for each in STATUSES if each not in AVERAGED):
+            if len(replicates := np.flatnonzero(status[cell] == each)):
+                first = {"replicate": int(dataset["replicate"][replicates[0]]), "message": message[cell][replicates[0]]}
+                found.append({"design": design, "method": method, "status": each, "count": len(replicates), **first})
+    return found
+
+
+def simulation_warnings(dataset: "xarray.Dataset") -> list[tuple[str, int, str]]:
+    """For each design whose simulation gave warnings: its name, in how many replicates, and the first."""
+    found = []
+    if "simulation_warnings" in dataset:
+        for design, texts in zip(dataset["design"].to_numpy(), dataset["simulation_warnings"].to_numpy()):
+            if (warned := texts != "").any():
+                found.append((str(design), int(warned.any(axis=0).sum()), str(texts[warned][0])))
+    return found

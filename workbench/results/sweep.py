@@ -1,0 +1,88 @@
+"""The result of `sdmem fit -m`: several methods' fits of one model to one table."""
+
+import json
+from collections.abc import Mapping
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from workbench.results.fit import Fit
+from workbench.results.result import Result
+from workbench.results.stack import Stack, block_of
+
+if TYPE_CHECKING:
+    import xarray
+
+
+class Sweep(Result):
+    """A fit's variables with `method` in front, and the data once. `fits` gives each method's `Fit` back."""
+
+    kind = "sweep"
+
+    def __init__(self, fits: Mapping[str, Fit]) -> None:
+        self.fits = dict(fits)
+
+    @cached_property
+    def fits(self) -> dict[str, Fit]:
+        return {str(label): self._fit(str(label)) for label in self.dataset["method"].to_numpy()}
+
+    def _build(self) -> "xarray.Dataset":
+        import xarray
+
+        first = next(iter(self.fits.values()))
+        data = {name: each.variable for name, each in first.dataset.items() if str(name).startswith("data_")}
+        stack = Stack(len(self.fits), _labels(first.dataset))
+        layouts = {}
+        for position, (label, fit) in enumerate(self.fits.items()):
+            own = fit.dataset.drop_vars(data)
+            variables = {str(name): (each.dims, each.to_numpy()) for name, each in own.items()}
+            stack.put(block_of(position, variables, _labels(own)))
+            # Methods bring different variables, so each one's are noted, to tell them from the padding.
+            layouts[label] = {
+                "types": {name: each.dtype.kind for name, each in own.items()},
+                "sizes": {name: size for name, size in own.sizes.items() if name not in own.coords},
+                "labels": {name: each for name, each in _labels(own).items() if name != "unit"},
+            }
+        _, stacked, labels = stack.block(np.arange(len(self.fits)))
+        config = {"methods": {label: fit.config for label, fit in self.fits.items()}, "seed": first.config["seed"]}
+        return xarray.Dataset(
+            {name: (("method", *dimensions), array) for name, (dimensions, array) in stacked.items()} | data,
+            {
+                name: np.array(each, None if each else str)
+                for name, each in {"method": list(self.fits), **labels}.items()
+            },
+            first.dataset.attrs | {"kind": self.kind, "config": json.dumps(config), "layouts": json.dumps(layouts)},
+        )
+
+    def _fit(self, label: str) -> Fit:
+        layout, config = json.loads(self.dataset.attrs["layouts"])[label], self.config["methods"][label]
+        data = [name for name in self.dataset if str(name).startswith("data_")]
+        own = self.dataset[[*layout["types"], *data]].sel(method=label, drop=True)
+        own = own.isel({name: slice(size) for name, size in layout["sizes"].items()})
+        own = own.sel({name: each for name, each in layout["labels"].items() if each and name in own.dims})
+        for name, kind in layout["types"].items():
+            if kind in "iub":
+                own[name] = own[name].astype(bool if kind == "b" else int)
+        about = {key: each for key, each in self.dataset.attrs.items() if key != "layouts"}
+        own.attrs = about | {"kind": Fit.kind, "config": json.dumps(config), "seed": config["seed"]}
+        return Fit._from_dataset(own)
+
+    def __str__(self) -> str:
+        from workbench.results.comparison import compare
+        from workbench.results.printing import lines
+
+        comparison, first = compare(self), next(iter(self.fits.values()))
+        comparison.notes += first._panel.notes
+        for label, fit in self.fits.items():
+            comparison.notes += [f"{label}: {note}" for note in lines(fit, "notes") if note not in first._panel.notes]
+        return str(comparison)
+
+    def _repr_html_(self) -> str:
+        from workbench.results.comparison import compare
+
+        return compare(self)._repr_html_()
+
+
+def _labels(dataset: "xarray.Dataset") -> dict[str, list[object]]:
+    return {str(name): index.tolist() for name, index in dataset.indexes.items()}
