@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 from workbench.plugin import Density, Model, Recursion
 
-MOST_SUBSTEPS = 2048
+MOST_SUBSTEPS = 1024  # In a fit; twice as many measure its error.
 
 
 @dataclass(frozen=True)
@@ -21,7 +21,7 @@ class Kalman(Density):
     tolerance: float = 0.01  # The substeps are doubled until that changes the log-likelihood by less.
 
     def __post_init__(self) -> None:
-        self.require_range("substeps", 1, MOST_SUBSTEPS)
+        self.require_range("substeps", 1, 2 * MOST_SUBSTEPS)
         self.require_range("tolerance", 1e-8)
 
     def derive(self, model: Model) -> Recursion:
@@ -30,7 +30,7 @@ class Kalman(Density):
         return Filter(model, self.substeps)
 
     def refined(self, model: Model) -> list[Density]:
-        return [replace(self, substeps=2 * self.substeps)] if 2 * self.substeps <= MOST_SUBSTEPS else []
+        return [replace(self, substeps=2 * self.substeps)] if self.substeps <= MOST_SUBSTEPS else []
 
     def allowed_error(self) -> float:
         return self.tolerance

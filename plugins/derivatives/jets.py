@@ -137,8 +137,8 @@ def _carrying(loop: terms.Loop, speeds: Mapping[Term, Term], order: int) -> tupl
         for state in (loop.state[i] for i in more):
             names = [terms.variable("d:" * level + state.value) for level in range(order + 1)]
             direction |= dict(itertools.pairwise(names))
-    state, initial, update = (
+    states, initial, update = (
         [*part, *_jet([part[i] for i in moving], direction, order)[len(moving) :]]
         for part in (loop.state, loop.initial, loop.update)
     )
-    return terms.Loop(loop.columns, state, initial, update), direction
+    return terms.Loop(loop.columns, states, initial, update), direction

@@ -15,6 +15,7 @@ from workbench.estimation.estimate import Estimate
 from workbench.estimation.problem import Problem
 from workbench.estimation.refinement import solve
 from workbench.estimation.search import ACCEPTED
+from workbench.estimation.states import state_variables
 from workbench.estimation.variables import effect_variables, estimate_variables, likelihood_variables
 from workbench.model import Model, load_model
 from workbench.model.start import check_start
@@ -79,6 +80,8 @@ def fit_panel(model: Model, panel: Panel, method: Method, *, diagnose: bool = Tr
         open_questions, doubts = information(problem, maximum)
         assessment = assess(problem, maximum, estimate) if diagnose else Assessment({}, [], [])
         variables |= open_questions | assessment.variables
+        if diagnose and (method.uncertainty.assesses or method.checks == "always"):
+            variables |= state_variables(problem, maximum.point)
         warnings = [*messages.warnings(problem, maximum), *doubts, *(intervals.warnings if intervals else ())]
         texts = {
             "status": maximum.status,

@@ -1,0 +1,29 @@
+"""The smoothed states of a fit whose density is a filter."""
+
+import numpy as np
+
+from workbench.estimation.problem import Problem
+from workbench.likelihood.marginal import Point
+from workbench.likelihood.tracks import track
+from workbench.results.schema import Variables
+
+
+def state_variables(problem: Problem, point: Point) -> Variables:
+    """The states at each row, given all the unit's measurements and the parameters.
+
+    The mean is that at the unit's most likely effects. The sd includes the uncertainty of its continuous effects.
+    """
+    marginal, mode = problem.marginal, point.mode
+    classes = marginal.posterior(point.integrals).argmax(axis=1)
+    members = np.arange(len(classes)) * marginal.classes + classes
+    z, covariance = mode.z[members], mode.covariance[members]
+    found = track(
+        problem.derivation, problem.panel, point.theta, z, classes, covariance=covariance, tables=problem.tables
+    )
+    if found is None:
+        return {}
+    return {
+        "state_mean": (("row", "state"), found.smoothed_mean),
+        "state_sd": (("row", "state"), np.sqrt(found.smoothed_variance)),
+        "state": (("state",), np.array([state.name for state in problem.model.states], str)),
+    }
