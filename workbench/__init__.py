@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from workbench.listings import plugins as plugins
     from workbench.model import Model as Model
     from workbench.model import load_model as load_model
+    from workbench.reports.page import report as report
     from workbench.results.comparison import compare as compare
     from workbench.results.fit import Fit as Fit
     from workbench.results.loading import load as load
@@ -37,6 +38,7 @@ _HOMES = {
     "plugins": "workbench.listings",
     "predict": "workbench.simulation.prediction",
     "read_data": "workbench.data",
+    "report": "workbench.reports.page",
     "run": "workbench.study.running",
     "simulate": "workbench.simulation.simulating",
 }

@@ -18,6 +18,7 @@ COMMANDS = {
     "predict": "predict from a fit, for a new unit or an observed one",
     "run": "run a simulation study from an experiment file",
     "compare": "set fits or studies side by side",
+    "report": "write results as one HTML page, with figures",
     "expand": "print the closed-form expansion of a model's density",
     "plugins": "list the installed back ends and their options",
 }

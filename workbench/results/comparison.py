@@ -113,7 +113,7 @@ def compare(*results: Any, test: bool = False) -> Comparison:
     Fits of the same data are ranked by AIC and BIC. `test` adds the likelihood-ratio test of each fit against the
     next larger, allowing for a variance of zero.
     """
-    fits, studies = _named(results)
+    fits, studies = named_results(results)
     frames: dict[str, pd.DataFrame] = {}
     notes: list[str] = []
     if studies:
@@ -155,7 +155,7 @@ def _study_notes(studies: Mapping[str, Study], frames: Mapping[str, pd.DataFrame
     return notes
 
 
-def _named(results: Sequence[Any]) -> tuple[dict[str, Fit], dict[str, Study]]:
+def named_results(results: Sequence[Any]) -> tuple[dict[str, Fit], dict[str, Study]]:
     given: list[tuple[str | None, Any]] = []
     for each in results:
         if isinstance(each, Mapping):

@@ -63,3 +63,9 @@ class Fit(Result):
         from workbench.results.printing import fit_text
 
         return fit_text(self)
+
+    def _repr_html_(self) -> str:
+        from workbench.reports.markup import fragment
+        from workbench.reports.summary import fit_summary
+
+        return fragment(list(fit_summary(self)))

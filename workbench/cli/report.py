@@ -1,0 +1,21 @@
+"""Write fits, sweeps or studies as one HTML page, which needs no other file and no network."""
+
+import argparse
+
+from workbench.cli import DONE
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("results", metavar="RESULT.nc", nargs="+", help="files that `sdmem fit` or `sdmem run` wrote")
+    parser.add_argument("-o", "--output", metavar="REPORT.html", required=True, help="the page to write")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from workbench.outputs import check_output
+    from workbench.reports.page import report
+    from workbench.terminal import harmless
+
+    check_output(arguments.output, arguments.results)
+    report(*arguments.results, output=arguments.output)
+    print(f"Wrote {harmless(arguments.output)}.")
+    return DONE

@@ -1,0 +1,149 @@
+"""A model as MathML, which browsers typeset without scripts or a network.
+
+It is made from the syntax trees of the user's own text, so terms keep their order and definitions their names.
+"""
+
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+from markupsafe import Markup
+
+from workbench.model import Model
+from workbench.model.syntax import Node, parse
+from workbench.reports.blocks import Block, Equations
+from workbench.terminal import harmless
+
+_GREEK = {
+    unicodedata.name(letter).split()[-1].lower().replace("lamda", "lambda"): letter
+    for letter in "αβγδεζηθικλμνξπρστυφχψω"
+}
+_SIGNS = {"-": "−", "<=": "≤", ">=": "≥", "==": "=", "!=": "≠"}
+_THIN = Markup('<mspace width="0.2em"></mspace>')
+
+
+def model_equations(model: Model) -> Iterator[Block]:
+    written = model.document
+    states = written["states"]
+    groups = {
+        "States": [
+            _equation(name, entry, position, len(states)) for position, (name, entry) in enumerate(states.items(), 1)
+        ],
+        "where": [_relation(name, "=", text) for name, text in _entries(written, "define")],
+        "Effects, drawn for each unit": [_relation(name, "∼", text) for name, text in _entries(written, "effects")],
+        "Correlations of their Gaussian copula": [
+            _tag("mi", "corr") + _bracketed(_listed(map(_name, pair))) + _tag("mo", "=") + _expression(value)
+            for *pair, value in written.get("correlations") or ()
+        ],
+        "Measurements": [_relation(name, "∼", text) for name, text in _entries(written, "observations")],
+        "Initial values": [
+            _relation(state.name, "∼" if hasattr(state.initial, "arguments") else "=", states[state.name]["initial"])
+            for state in model.states
+            if state.initial is not None
+        ],
+        "Conditions": [_expression(text) for text in dict.fromkeys(each.text for each in model.conditions)],
+        "Derived quantities": [_relation(name, "=", text) for name, text in _entries(written, "report")],
+    }
+    return (Equations(caption, lines) for caption, lines in groups.items() if lines)
+
+
+def _entries(written: Any, key: str) -> Iterable[tuple[str, Any]]:
+    return (written.get(key) or {}).items()  # type: ignore[no-any-return, unused-ignore]
+
+
+def _equation(name: str, entry: Any, position: int, states: int) -> Markup:
+    diffusion = entry.get("diffusion", 0)
+    noises = enumerate(diffusion, 1) if isinstance(diffusion, list) else [(position if states > 1 else 0, diffusion)]
+    motions = [
+        (text, _tag("msub", _name("W") + _tag("mn", str(index))) if index else _name("W")) for index, text in noises
+    ]
+    d = Markup('<mi mathvariant="normal">d</mi>')
+    parts = [
+        _factor(tree) + _THIN + d + variable
+        for text, variable in [(entry["drift"], _name("t")), *motions]
+        if (tree := parse(str(text))) not in (Node("number", "0"), Node("number", "0.0"))
+    ]
+    return d + _name(name) + _tag("mo", "=") + (_tag("mo", "+").join(parts) or _tag("mn", "0"))
+
+
+def _relation(name: str, sign: str, text: Any) -> Markup:
+    return _name(name) + _tag("mo", sign) + _expression(text)
+
+
+def _expression(text: Any) -> Markup:
+    return _typeset(parse(str(text), condition=True))
+
+
+def _tag(tag: str, content: str) -> Markup:
+    """Text is escaped; Markup is not."""
+    return Markup("<{0}>{1}</{0}>").format(tag, content if isinstance(content, Markup) else harmless(content))
+
+
+def _bracketed(content: Markup, pair: str = "()") -> Markup:
+    return _tag("mrow", _tag("mo", pair[0]) + content + _tag("mo", pair[1]))
+
+
+def _listed(parts: Iterable[Markup]) -> Markup:
+    return _tag("mo", ",").join(parts)
+
+
+def _name(name: str) -> Markup:
+    """Greek for a letter's name, and a subscript for final digits or what follows an underscore."""
+    split = re.fullmatch(r"([^_]+)_(.+)|([^\d_]+)(\d+)", name)
+    if split is None:
+        return _tag("mn", name) if name.isdigit() else _tag("mi", _GREEK.get(name, name))
+    return _tag("msub", _name(split[1] or split[3]) + _name(split[2] or split[4]))
+
+
+def _factor(tree: Node, leading: bool = True) -> Markup:
+    """With brackets where a product needs them. A minus sign may stand at the front without."""
+    signed = tree.kind == "sum" and len(tree.parts) == 1
+    loose = tree.kind == "comparison" or (tree.kind == "sum" and not (signed and leading))
+    return _bracketed(_typeset(tree)) if loose else _typeset(tree)
+
+
+def _product(parts: list[Node], alone: bool) -> Markup:
+    """`alone` is true above or below a fraction's bar, where a single sum needs no brackets."""
+    if alone and len(parts) == 1 and parts[0].kind == "sum":
+        return _typeset(parts[0])
+    found = _factor(parts[0])
+    for part in parts[1:]:
+        # Side by side, 2 * 3 would read as 23.
+        factor = _factor(part, leading=False)
+        found += (_tag("mo", "⋅") if factor.striptags()[:1] in "0123456789." else _THIN) + factor
+    return _tag("mrow", found)
+
+
+def _typeset(tree: Node) -> Markup:
+    """Always one element, as `msup` and `mfrac` need."""
+    parts = tree.parts
+    match tree.kind:
+        case "number":
+            return _tag("mn", tree.text)
+        case "text":
+            return _tag("mtext", f"“{tree.text}”")
+        case "name":
+            return _name(tree.text)
+        case "list":
+            return _bracketed(_listed(map(_typeset, parts)), "[]")
+        case "call" if tree.text == "sqrt":
+            return _tag("msqrt", _typeset(parts[0]))
+        case "call" if tree.text == "abs":
+            return _bracketed(_typeset(parts[0]), "||")
+        case "call":
+            return _tag("mrow", _tag("mi", tree.text) + _bracketed(_listed(map(_typeset, parts))))
+        case "power":
+            plain = parts[0].kind in ("number", "name")
+            return _tag("msup", (_typeset(parts[0]) if plain else _bracketed(_typeset(parts[0]))) + _typeset(parts[1]))
+        case "product":
+            above, below = ([part for part, sign in zip(parts, tree.signs) if sign == each] for each in "*/")
+            return _tag("mfrac", _product(above, True) + _product(below, True)) if below else _product(above, False)
+    signs = ("", *tree.signs) if tree.kind == "comparison" else tree.signs
+    found = Markup()
+    for position, (sign, part) in enumerate(zip(signs, parts)):
+        shown = sign not in ("", "+") or (position and sign)
+        operator = _tag("mo", _SIGNS.get(sign, sign)) if shown else Markup()
+        bare = tree.kind == "comparison" and part.kind != "comparison"
+        found += operator + (_typeset(part) if bare else _factor(part, leading=not shown))
+    return _tag("mrow", found)

@@ -1,0 +1,130 @@
+"""A study's estimates over its replicates, in one design: histograms, a scatter matrix, and the effects."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from matplotlib.figure import Figure
+from scipy import stats
+
+from workbench.arrays import Array
+from workbench.reports.blocks import Block, Plot, Text
+from workbench.reports.figures import GREY, INK, WIDTH, dots, label, legend, panels, series_colour
+from workbench.results.summaries import AVERAGED
+
+if TYPE_CHECKING:
+    import xarray
+
+MOST_PAIRED, MOST_POINTS = 12, 1000
+
+
+class Quantity(NamedTuple):
+    """One parameter as it is drawn. Estimates on a ridge to infinity would flatten all others on a plain axis."""
+
+    text: str
+    values: Array  # (methods, replicates); NaN where a fit is left out, or does not estimate it
+    truth: float
+    window: tuple[float, float]
+
+
+def quantities(design: "xarray.Dataset") -> list[Quantity]:
+    used = design["status"].isin(AVERAGED) & design["role"].isin(["free", "report"])
+    estimates = design["estimate"].where(used).transpose("parameter", "method", "replicate").to_numpy()
+    found = []
+    for name, values, truth in zip(design["parameter"].to_numpy(), estimates, design["truth"].to_numpy()):
+        text, known = label(name, 18), values[np.isfinite(values)]
+        if not len(known):
+            continue
+        if known.min() > 0 and not truth <= 0 and np.quantile(known, 0.9) > 20 * np.fmin(np.median(known), truth):
+            text, values, known, truth = f"log10 {text}", np.log10(values), np.log10(known), np.log10(truth)
+        first, third = np.nanquantile(values[np.isfinite(values).any(axis=1)], (0.1, 0.9), axis=1)
+        low, high = max(known.min(), (3 * first - 2 * third).min()), min(known.max(), (3 * third - 2 * first).max())
+        low, high = np.fmin(low, truth), np.fmax(high, truth)
+        margin = 0.04 * (high - low or abs(high) or 1)
+        found.append(Quantity(text, values, truth, (low - margin, high + margin)))
+    return found
+
+
+def histograms(name: str, design: "xarray.Dataset") -> Iterator[Block]:
+    drawn, methods = quantities(design), design["method"].to_numpy()
+    if not drawn:
+        yield Text("No fit of this design gave estimates.", "note")
+        return
+    figure, grid = panels(len(drawn), height=1.9)
+    for axes, (text, values, truth, (low, high)) in zip(grid, drawn):
+        edges, fine = np.linspace(low, high, min(8 + values.shape[1] // 15, 36)), np.linspace(low, high, 120)
+        for position, (method, own) in enumerate(zip(methods, values)):
+            if not len(own := own[np.isfinite(own)]):
+                continue
+            colour, heights = series_colour(position), np.histogram(own, edges)[0] / len(own) / np.diff(edges)
+            axes.stairs(heights, edges, fill=True, color=colour, alpha=0.3)
+            spread = own.std()
+            normal = stats.norm.pdf(fine, own.mean(), spread) if spread else np.full(len(fine), np.nan)
+            axes.plot(fine, normal, color=colour, lw=1.2, label=label(method, 60))
+        if np.isfinite(truth):
+            axes.axvline(truth, color=INK, lw=1, ls="--", label="truth")
+        outside = int(((values < low) | (values > high)).sum())
+        axes.set(xlabel=text + f" ({outside} outside)" * bool(outside), xlim=(low, high), yticks=[])
+        axes.spines["left"].set_visible(False)
+        axes.locator_params(axis="x", nbins=4)
+    legend(figure)
+    caption = "The estimates of the averaged fits, each method with the normal density of the same mean and variance."
+    yield Plot(f"{name}/histograms", figure, caption)
+
+
+def scatter_matrix(name: str, design: "xarray.Dataset") -> Iterator[Block]:
+    every = quantities(design)
+    drawn, size = every[:MOST_PAIRED], min(len(every), MOST_PAIRED) - 1
+    if size < 1:
+        return
+    side = min(WIDTH, 3.2 + 1.1 * size)
+    figure = Figure(figsize=(side, side))
+    # Fixed margins: a layout engine takes seconds over so many axes.
+    cells = figure.add_gridspec(
+        size, size, left=0.9 / side, bottom=0.9 / side, right=0.99, top=0.99, hspace=0.1, wspace=0.1
+    )
+    for row, column in zip(*np.tril_indices(size)):
+        axes, across, up = figure.add_subplot(cells[row, column]), drawn[column], drawn[row + 1]
+        for position, method in enumerate(design["method"].to_numpy()):
+            x, y = across.values[position, :MOST_POINTS], up.values[position, :MOST_POINTS]
+            dots(axes, x, y, series_colour(position), label=label(method, 40), markersize=2, rasterized=True)
+        axes.plot(across.truth, up.truth, "+", color=INK, ms=8, label="truth")
+        axes.set(xlim=across.window, ylim=up.window)
+        for axis, quantity, outer in ((axes.xaxis, across, row == size - 1), (axes.yaxis, up, column == 0)):
+            if outer:
+                axis.get_major_locator().set_params(nbins=3)  # type: ignore[call-arg]
+                axis.set_label_text(quantity.text, fontsize=8 if size > 6 else "medium")
+            else:
+                axis.set_ticks([])
+        axes.tick_params(labelsize=8)
+        axes.tick_params(axis="x", labelrotation=90 if size > 6 else 0)
+    keys = figure.legend(*axes.get_legend_handles_labels(), loc="upper right", markerscale=2)
+    for handle in filter(None, keys.legend_handles):
+        handle.set(alpha=1, rasterized=False)
+    cut = f" Only the first {len(drawn)} of {len(every)} quantities are drawn." if len(drawn) < len(every) else ""
+    caption = f"Pairs of estimates, in up to {MOST_POINTS} replicates. A narrow ridge marks two that trade off.{cut}"
+    yield Plot(f"{name}/scatter", figure, caption)
+
+
+def effect_boxes(name: str, design: "xarray.Dataset", true_effects: dict[str, Array]) -> Iterator[Block]:
+    if "effect_mode" not in design or not design.sizes["effect"]:
+        return
+    modes = design["effect_mode"].where(design["status"].isin(AVERAGED)).transpose("effect", "method", ...).to_numpy()
+    effects, methods = design["effect"].to_numpy(), design["method"].to_numpy()
+    figure, grid = panels(len(effects), columns=4, height=2.4)
+    for axes, effect, by_method in zip(grid, effects, modes):
+        groups = [("true distribution", GREY, true_effects.get(effect, np.empty(0)))]
+        groups += [(method, series_colour(at), own) for at, (method, own) in enumerate(zip(methods, by_method))]
+        for position, (text, colour, values) in enumerate(groups):
+            if len(values := values[np.isfinite(values)]):
+                look: dict[str, Any] = {"widths": 0.6, "showfliers": False, "medianprops": {"color": INK}}
+                parts = axes.boxplot(values, positions=[position], whis=(2.5, 97.5), patch_artist=True, **look)
+                parts["boxes"][0].set(facecolor=colour, alpha=0.6, label=label(text, 60))
+        axes.set(title=label(effect, 18), xticks=[])
+    legend(figure)
+    yield Plot(
+        f"{name}/effects",
+        figure,
+        "The estimated effects of all units and replicates. Boxes hold 50% and whiskers 95%. Estimates spread less "
+        "than true effects do, the more so the fewer data a unit has.",
+    )

@@ -1,0 +1,86 @@
+"""The look that all figures share. They are plain `Figure` objects: pyplot, and its state, are never touched."""
+
+import base64
+import contextlib
+import io
+import math
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import matplotlib.style
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from workbench.arrays import Array
+from workbench.terminal import harmless
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+BLUE, ORANGE, GREEN, INK, GREY = "#0072b2", "#d55e00", "#009e73", "#1d2329", "#8b96a1"
+_SERIES = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", "#7a4b00", "#5d3a9b", "#999933", INK)
+WIDTH = 8.4  # Inches, of a figure that fills the page.
+_STYLE = {
+    "font.size": 9.5,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.limits": (-4, 6),
+    "legend.frameon": False,
+    "svg.fonttype": "none",  # Text stays text, so the browser draws scripts that matplotlib's font lacks.
+    "svg.hashsalt": "sdmem",
+}
+
+
+@contextlib.contextmanager
+def house_style() -> Iterator[None]:
+    with matplotlib.style.context(["default", _STYLE]), warnings.catch_warnings(), np.errstate(all="ignore"):
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield
+
+
+def series_colour(position: int) -> str:
+    return _SERIES[position % len(_SERIES)]
+
+
+def label(text: object, longest: int = 32) -> str:
+    """A user's text as matplotlib will print it: not as mathematics, and not hidden for a leading underscore."""
+    text = harmless(str(text)).replace("\n", " ")
+    text = text if len(text) <= longest else f"{text[: longest // 2]}…{text[1 - longest // 2 :]}"
+    return (" " if text.startswith("_") else "") + text.replace("$", r"\$")
+
+
+def panels(count: int, columns: int = 3, height: float = 2.3) -> tuple[Figure, list[Axes]]:
+    """A figure with this many axes, in rows. A single one is narrow enough for a phone."""
+    used = math.ceil(count / math.ceil(count / columns))
+    rows, width = math.ceil(count / used), max(WIDTH * used / columns, 4.8)
+    figure = Figure(figsize=(width, height * rows + 0.5), layout="constrained")
+    return figure, [figure.add_subplot(rows, used, position + 1) for position in range(count)]
+
+
+def legend(figure: Figure) -> None:
+    """One legend above the panels, with each label once."""
+    entries: dict[str, Any] = {}
+    for axes in figure.axes:
+        handles, labels = axes.get_legend_handles_labels()
+        entries = entries | {text: handle for text, handle in zip(labels, handles) if text not in entries}
+    room = int(figure.get_figwidth() * 12 // (max(map(len, entries), default=1) + 5))
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=max(1, min(room, len(entries))))
+
+
+def spaced(size: int, most: int) -> Array:
+    """Evenly spaced positions among `size`, with the first and the last."""
+    return np.linspace(0, size - 1, min(size, most)).round().astype(int)
+
+
+def dots(axes: Axes, x: Array, y: Array, colour: str = BLUE, **options: Any) -> None:
+    """Many points become smaller, fainter and a bitmap, so that the page stays light."""
+    many = len(x) > 300
+    look = {"markersize": 2 if many else 3.5, "alpha": 0.35 if many else 0.85, "rasterized": many} | options
+    axes.plot(x, y, "o", color=colour, markeredgewidth=0, **look)
+
+
+def data_url(figure: Figure) -> str:
+    content = io.BytesIO()
+    figure.savefig(content, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()

@@ -1,0 +1,164 @@
+"""Single units: their data beside the model under their own effects, and their hidden states."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from workbench.arrays import Array
+from workbench.backends.method import Method
+from workbench.data import Panel
+from workbench.errors import InputError
+from workbench.estimation.problem import Problem
+from workbench.estimation.states import state_variables
+from workbench.model import Model
+from workbench.reports.blocks import Block, Folded, Plot, Table, Text
+from workbench.reports.designs import filled, opening, repeated, thinned, time_label, unit_label
+from workbench.reports.figures import BLUE, GREEN, INK, ORANGE, dots, label, legend, panels, spaced
+from workbench.results.fit import Fit
+from workbench.simulation.paths import measure, simulate_paths
+from workbench.terminal import number
+
+SHOWN, PATHS, GRID = 12, 400, 60
+MOST_ROWS, MOST_POINTS, MOST_LISTED = 1000, 2000, 1000
+
+
+def individual_fits(fit: Fit, model: Model) -> Iterator[Block]:
+    """`model` is at the estimates."""
+    chosen = _chosen(fit)
+    panel = fit._panel.take(chosen)
+    if len(chosen) < len(fit._panel.units):
+        yield Text(
+            f"These {len(chosen)} of the {len(fit._panel.units)} units are evenly spaced in log-likelihood per "
+            "observation, from the lowest to the highest."
+        )
+    design = filled(opening(thinned(panel, GRID), MOST_ROWS), GRID)
+    bands = _bands(model, design, fit._value("effect_mode")[chosen], fit.config["seed"])
+    for position, name in enumerate(model.measured):
+        figure = _by_unit(panel, panel.labels.get(name, name))
+        for unit, axes in enumerate(figure.axes):
+            curve, rows = slice(*design.offsets[unit : unit + 2]), _measured(panel, unit, position)
+            lower, median, upper = bands[:, curve, position]
+            axes.fill_between(design.time[curve], lower, upper, color=BLUE, alpha=0.2, lw=0, label="95% range")
+            axes.plot(design.time[curve], median, color=BLUE, lw=1.3, label="median")
+            dots(axes, panel.time[rows], panel.values[rows, position], INK, label="data")
+        legend(figure)
+        start = "the initial values" if model.observations else "its first value"
+        error = ", with measurement error" if model.observations else ""
+        yield Plot(
+            f"individuals/{name}",
+            figure,
+            f"Each unit's {name}, and {PATHS} paths simulated from {start} with its estimated effects{error}. "
+            "The noise of a path builds up, so neighbouring points may leave the band together.",
+        )
+    yield _unit_table(fit)
+
+
+def smoothed_states(fit: Fit) -> Iterator[Block]:
+    chosen, whole = _chosen(fit), fit._panel
+    means, spreads = _states(fit)
+    for position, state in enumerate(fit.model.states):
+        figure = _by_unit(whole.take(chosen), state.name)
+        for unit, axes in zip(chosen, figure.axes):
+            rows = whole.offsets[unit] + spaced(whole.offsets[unit + 1] - whole.offsets[unit], MOST_POINTS // 4)
+            time, mean, reach = whole.time[rows], means[rows, position], 1.96 * spreads[rows, position]
+            axes.fill_between(time, mean - reach, mean + reach, color=GREEN, alpha=0.25, lw=0, label="95% band")
+            axes.plot(time, mean, "o-" if len(rows) < 60 else "-", color=GREEN, lw=0.8, ms=2.5, label="smoothed mean")
+        legend(figure)
+        yield Plot(
+            f"states/{state.name}",
+            figure,
+            f"{state.name} at each record, after any dose, given all the unit's data. Lines only join the records. "
+            "The band includes the uncertainty of the unit's effects, but not that of the parameters.",
+        )
+
+
+def _states(fit: Fit) -> tuple[Array, Array]:
+    """The means and sds, shape (rows, states): those that the fit stores, or else computed now."""
+    found = fit._variables
+    if "state_mean" not in found:
+        method = Method({key: fit.config[key] for key in ("density", "integrator", "derivatives", "seed")})
+        problem = Problem(fit.model, fit._panel, method)
+        point = problem.marginal.evaluate(fit._value("estimate")[: len(fit.model.parameters)])
+        if point.failed is not None or not (found := state_variables(problem, point)):
+            raise InputError(f"density={method.density.name} gives no states at these estimates.")
+    return found["state_mean"][1], found["state_sd"][1]
+
+
+def _counts(fit: Fit) -> Array:
+    """How many observations or transitions each unit has."""
+    panel = fit._panel
+    if not fit.model.observations:
+        return np.diff(panel.offsets) - 1
+    return np.bincount(panel.unit_of_row, np.isfinite(panel.values).sum(axis=1), len(panel.units)).astype(int)
+
+
+def _ranked(fit: Fit) -> Array:
+    """The units that have data, from the lowest log-likelihood per observation."""
+    counts = _counts(fit)
+    order = np.argsort(fit._value("unit_loglik") / np.maximum(counts, 1), kind="stable")
+    return order[counts[order] > 0]
+
+
+def _chosen(fit: Fit) -> Array:
+    ranked = _ranked(fit)
+    return np.sort(ranked) if len(ranked) == len(fit._panel.units) <= SHOWN else ranked[spaced(len(ranked), SHOWN)]
+
+
+def _measured(panel: Panel, unit: int, position: int) -> Array:
+    rows = np.arange(*panel.offsets[unit : unit + 2])
+    rows = rows[~np.isnan(panel.values[rows, position])]
+    return rows[spaced(len(rows), MOST_POINTS)]
+
+
+def _bands(model: Model, design: Panel, effects: Array, seed: int) -> Array:
+    """The 2.5%, 50% and 97.5% quantiles, shape (3, rows, measured). `effects` has shape (units, effects)."""
+    copies, random = repeated(design, PATHS), np.random.default_rng(seed)
+    constants = {each.name: np.full(len(copies.units), each.value) for each in model.parameters}
+    constants |= {each.name: np.tile(column, PATHS) for each, column in zip(model.effects, effects.T)}
+    given = np.full((len(copies.units), len(model.states)), np.nan)
+    if not model.observations:
+        given = copies.values[copies.offsets[:-1]]
+    values = simulate_paths(model, copies, constants, given, model.initial_time, Method().simulator, random).states
+    if model.observations:
+        values = measure(model, copies, constants, values, np.ones(copies.values.shape, bool), random)
+    return np.quantile(values.reshape(PATHS, *design.values.shape), (0.025, 0.5, 0.975), axis=0)
+
+
+def _by_unit(panel: Panel, quantity: str) -> Figure:
+    """A panel for each unit, with its label and its doses."""
+    count = len(panel.units)
+    figure, grid = panels(count, *((1, 3) if count == 1 else (3, 2.1) if count <= 9 else (4, 1.8)))
+    for unit, axes in enumerate(grid):
+        axes.set_title(f"{label(unit_label(panel), 12)} {label(panel.units[unit], 12)}")
+        axes.locator_params(nbins=4)
+        if panel.doses is not None:
+            rows = slice(*panel.offsets[unit : unit + 2])
+            times = panel.time[rows][panel.doses.amount[rows] > 0]
+            along = axes.get_xaxis_transform()
+            axes.plot(
+                times, np.zeros(len(times)), "^", color=ORANGE, ms=4, transform=along, clip_on=False, label="dose"
+            )
+    figure.supxlabel(label(time_label(panel)), fontsize="medium")
+    figure.supylabel(label(quantity), fontsize="medium")
+    return figure
+
+
+def _unit_table(fit: Fit) -> Folded:
+    ranked, counts, logliks = _ranked(fit), _counts(fit), fit._value("unit_loglik")
+    modes, spreads = fit._value("effect_mode"), fit._value("effect_sd")
+    rows = [
+        [
+            fit._panel.units[unit],
+            str(counts[unit]),
+            f"{logliks[unit]:.2f}",
+            *(number(a, 4) + ("" if math.isnan(b) else f" ± {b:.2g}") for a, b in zip(modes[unit], spreads[unit])),
+        ]
+        for unit in ranked[:MOST_LISTED]
+    ]
+    noun = "observations" if fit.model.observations else "transitions"
+    header = [unit_label(fit._panel), noun, "log-likelihood", *(each.name for each in fit.model.effects)]
+    rest = f" The result file has the other {len(ranked) - len(rows)}." if len(rows) < len(ranked) else ""
+    caption = f"The lowest log-likelihood per observation comes first. Effects are modes ± one sd.{rest}"
+    return Folded("Table of units", [Table(header, rows, caption=caption)])

@@ -1,0 +1,34 @@
+"""Blocks as HTML."""
+
+import functools
+from collections.abc import Sequence
+from typing import Any
+
+import jinja2
+from markupsafe import Markup
+
+from workbench.reports.blocks import Block
+from workbench.terminal import harmless
+
+
+@functools.cache
+def templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("workbench", "reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        finalize=_printable,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["kind"] = lambda block: type(block).__name__
+    return environment
+
+
+def _printable(value: Any) -> Any:
+    return harmless(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+def fragment(blocks: Sequence[Block]) -> str:
+    """Text and tables for a notebook, which styles them itself."""
+    return templates().from_string('{% from "blocks.html" import show %}{{ show(blocks) }}').render(blocks=blocks)

@@ -1,0 +1,99 @@
+"""Figures of the one-step residuals, which are independent and standard normal if the model is right."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from scipy import special, stats
+
+from workbench.arrays import Array
+from workbench.diagnostics.residuals import residuals_of
+from workbench.reports.blocks import Block, Plot, Text
+from workbench.reports.designs import time_label
+from workbench.reports.figures import BLUE, GREY, INK, ORANGE, dots, label, panels, spaced
+from workbench.results.fit import Fit
+
+MOST_POINTS, MOST_LAG = 4000, 20
+
+
+def residual_figures(fit: Fit) -> Iterator[Block]:
+    panel, residuals = fit._panel, residuals_of(fit)
+    for name, column, values in zip(fit.model.measured, residuals.T, panel.values.T):
+        rows = np.flatnonzero(np.isfinite(column))
+        if len(rows) < 3:
+            yield Text(f"{name} has {len(rows)} residuals, too few to draw.", "note")
+            continue
+        found, title = column[rows], label(panel.labels.get(name, name), 24)
+        figure, (quantiles, lags, by_time, by_level) = panels(4, columns=2, height=2.5)
+        _draw_quantiles(quantiles, found)
+        _draw_autocorrelation(lags, found, panel.unit_of_row[rows])
+        _draw_against(by_time, panel.time[rows], found, label(time_label(panel)))
+        # The value itself is correlated with its residual even under the true model; the one before is not.
+        measured = np.flatnonzero(~np.isnan(values))
+        follows = measured[1:][np.diff(panel.unit_of_row[measured]) == 0]
+        follows = follows[np.isfinite(column[follows])]
+        before = values[measured[measured.searchsorted(follows) - 1]]
+        _draw_against(by_level, before, column[follows], f"{title} one step before")
+        drawn = f" Below, {MOST_POINTS} points are drawn; the lines use all." if len(rows) > MOST_POINTS else ""
+        yield Plot(
+            f"residuals/{name}",
+            figure,
+            f"The {len(rows)} residuals of {name} have mean {round(found.mean(), 2) + 0:.2f} and standard deviation "
+            f"{found.std():.2f}; the model implies 0 and 1. Grey bands hold 95% under the model, point by point. In the "
+            "lower panels the lines are a running mean and two standard deviations: a bend suggests a wrong drift, and "
+            f"a funnel wrong noise.{drawn}",
+        )
+
+
+def autocorrelation(residuals: Array, unit: Array, most: int) -> tuple[Array, Array]:
+    """At lags from 1, over pairs within a unit; and the numbers of pairs. Lags with under 5 pairs are left out."""
+    centred, found, pairs = residuals - residuals.mean(), [], []
+    for lag in range(1, most + 1):
+        within = unit[lag:] == unit[:-lag]
+        if within.sum() < 5:
+            break
+        found.append((centred[lag:] * centred[:-lag])[within].mean() / centred.var())
+        pairs.append(within.sum())
+    return np.array(found), np.array(pairs)
+
+
+def _draw_quantiles(axes: Axes, residuals: Array) -> None:
+    count = len(residuals)
+    # Even steps in the normal quantile keep every point of the tails.
+    even = special.ndtr(np.linspace(*special.ndtri([0.5 / count, 1 - 0.5 / count]), 280)) * count
+    ranks = np.arange(count) if count <= 300 else np.unique(even.astype(int).clip(0, count - 1))
+    expected = special.ndtri((ranks + 0.5) / count)
+    lower, upper = special.ndtri(stats.beta.ppf([[0.025], [0.975]], ranks + 1, count - ranks))
+    axes.fill_between(expected, lower, upper, color=GREY, alpha=0.25, lw=0)
+    axes.plot(expected, expected, color=INK, lw=0.8)
+    dots(axes, expected, np.sort(residuals)[ranks])
+    axes.set(xlabel="normal quantile", ylabel="residual")
+
+
+def _draw_autocorrelation(axes: Axes, residuals: Array, unit: Array) -> None:
+    found, pairs = autocorrelation(residuals, unit, MOST_LAG)
+    axes.set(xlabel="lag within a unit, in steps", ylabel="autocorrelation")
+    if not len(found):
+        axes.text(0.5, 0.5, "too few pairs within units", ha="center", transform=axes.transAxes)
+        return
+    lags, reach = np.arange(1, len(found) + 1), 1.96 / np.sqrt(pairs)
+    axes.bar(lags, 2 * reach, 1, -reach, color=GREY, alpha=0.25, lw=0)
+    axes.vlines(lags, 0, found, color=BLUE)
+    dots(axes, lags, found)
+    axes.axhline(0, color=INK, lw=0.8)
+    axes.use_sticky_edges = False
+    axes.set_xticks(lags[:: 1 + len(lags) // 11])
+
+
+def _draw_against(axes: Axes, x: Array, residuals: Array, text: str) -> None:
+    shown = np.random.default_rng(0).permutation(len(x))[:MOST_POINTS]
+    dots(axes, x[shown], residuals[shown])
+    axes.axhline(0, color=INK, lw=0.8)
+    axes.set(xlabel=text, ylabel="residual")
+    if len(x) >= 24:
+        edges = np.sort(x)[spaced(len(x), min(len(x) // 12, 20) + 1)[:-1]]
+        group = edges.searchsorted(x, "right")
+        groups = [group == each for each in np.unique(group)]
+        centres, means, spreads = np.array([(x[g].mean(), residuals[g].mean(), residuals[g].std()) for g in groups]).T
+        axes.plot(centres, means, color=ORANGE, lw=1.5)
+        axes.plot(centres, np.transpose([means - 2 * spreads, means + 2 * spreads]), "--", color=ORANGE, lw=1)
