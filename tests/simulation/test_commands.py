@@ -25,8 +25,8 @@ def test_the_written_table_reads_back_to_the_last_digit(tmp_path, capsys):
 
 
 def test_a_fit_recovers_what_was_simulated():
-    fit = wb.fit("ou2d", wb.simulate("ou2d", units=40, times="0:3:60", simulator="milstein"))
-    for name, truth in {"alpha1": 1, "beta11": 3, "sigma1": 0.3, "sigma2": 0.5}.items():
+    fit = wb.fit("orange", wb.simulate("orange", units=100, times="118:1582:20"))
+    for name, truth in {"phi1": 195, "phi3": 350, "sigma": 0.08, "sd_phi1": 25, "sd_phi3": 52.5}.items():
         assert abs(fit.estimates[name] - truth) < 3 * fit.dataset.std_error.sel(parameter=name)
 
 

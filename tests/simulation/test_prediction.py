@@ -118,6 +118,18 @@ def test_parameter_uncertainty_adds_the_variance_of_the_estimate():
         wb.predict(at_values(drifting()), [6], parameter_uncertainty=True)
 
 
+def test_a_few_paths_that_blow_up_are_left_out_with_a_warning_and_many_are_an_error():
+    states = {"X": {"drift": "b * X^2", "diffusion": "sigma * X / 1000", "initial": 1}}
+    fit = at_values(
+        drifting(states=states, effects={"b": "Normal(mu - 3, 1)"}), pd.DataFrame({"time": [0, 0.01], "X": [1, 0.98]})
+    )
+    with pytest.warns(UserWarning, match="Left out [1-9] of 5000 paths that blew up"):
+        row = wb.predict(fit, [1.5]).iloc[0]
+    assert row["median"] == pytest.approx(1 / (1 + 2.5 * 1.5), rel=0.02)
+    with pytest.raises(wb.InputError, match="has blown up"):
+        wb.predict(fit, [50], simulator={"step": 0.01})
+
+
 def test_bands_cover_values_that_were_held_back():
     table = wb.simulate("cir", units=300, times="0:2:9", seed=1)
     fit = at_values("cir", table[table.time <= 1.5])

@@ -52,20 +52,18 @@ def design_options(namespace: argparse.Namespace, overrides: Sequence[str]) -> d
 
 
 def check_table_output(output: str | None, *inputs: str | None) -> None:
-    if output not in (None, "-"):
-        assert output is not None
+    if output is not None and output != "-":
         check_output(output, filter(None, inputs))
         if Path(output).suffix.lower() in _NOT_TEXT:
             raise InputError(f"{output}: the table is written as plain CSV. Give a name that ends in .csv.")
 
 
-def write_table(table: "pandas.DataFrame", output: str | None) -> None:
-    """As CSV with every digit, to a file or to standard output."""
+def write_table(text: str, output: str | None) -> None:
     if output is None or output == "-":
-        table.to_csv(sys.stdout, index=False, lineterminator="\n")
+        sys.stdout.write(text)
     else:
         with replacing(output) as temporary:
-            table.to_csv(temporary, index=False, lineterminator="\n", compression=None)
+            temporary.write_text(text, encoding="utf-8", newline="")
 
 
 def show_notes(table: "pandas.DataFrame") -> None:

@@ -34,6 +34,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     (fit,), overrides = split_words(arguments.words, "FIT.nc")
     check_table_output(arguments.output, fit, arguments.design)
+    from workbench.results.tables import as_csv
     from workbench.simulation.prediction import predict
 
     options = {name: getattr(arguments, name) for name in ("observed", "level", "paths", "parameter_uncertainty")}
@@ -41,7 +42,7 @@ def run(arguments: argparse.Namespace) -> int:
     if arguments.output is None:
         print(_text(table))
     else:
-        write_table(table.assign(unit=table["unit"].map(as_text_cell)), arguments.output)
+        write_table(as_csv(table.set_index("unit")), arguments.output)
     show_notes(table)
     return DONE
 
@@ -54,8 +55,3 @@ def _text(predictions: "pandas.DataFrame") -> str:
         for unit, time, variable, *summary in predictions.itertuples(index=False)
     )
     return table(list(predictions.columns), rows, left=(0, 2))
-
-
-def as_text_cell(text: str) -> str:
-    """A leading apostrophe keeps a spreadsheet from running the text as a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) or text.startswith(("\t", "\r")) else text

@@ -28,6 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
 
     values, _ = value_options(arguments)
     table = simulate(model, units=arguments.units, values=values, **design_options(arguments, overrides))
-    write_table(table, arguments.output)
+    # Not `as_csv`, whose apostrophes would change the labels and levels that a fit reads back.
+    write_table(table.to_csv(index=False, lineterminator="\n"), arguments.output)
     show_notes(table)
     return DONE

@@ -83,8 +83,12 @@ def simulate_paths(
     initial_time: float | None,
     simulator: Simulator,
     random: np.random.Generator,
+    spare: int = 0,
 ) -> Paths:
-    """`constants` are each unit's parameters and effects. `given`, (units, states), replaces `initial` unless NaN."""
+    """`constants` are each unit's parameters and effects. `given`, (units, states), replaces `initial` unless NaN.
+
+    Up to `spare` units may blow up without an error; all their states are then NaN.
+    """
     course = plan(design, initial_time if model.observations else None)
     stepper, first = stepper_for(model, simulator, course), course.first_row
     units = design.offsets.searchsorted(first, "right") - 1
@@ -101,7 +105,8 @@ def simulate_paths(
     walk = stepper.walk(course, constants, start, step_counts(course, step), random)
     states = walk.states[course.leg_of_row]
     description = stepper.description + (f", steps of at most {step:.3g}" if step < math.inf else "")
-    if not np.isfinite(states).all():
+    lost = np.logical_or.reduceat(~np.isfinite(states).all(axis=1), design.offsets[:-1])
+    if lost.sum() > spare:
         row, state = np.argwhere(~np.isfinite(states))[0]
         raise InputError(
             f"{model.source}: the path of {model.states[state].name} for {_row(design, row)} has blown up, or has left "
@@ -109,6 +114,13 @@ def simulate_paths(
             "the state a `domain`, or try a shorter simulator.step."
         )
     warnings = []
+    if lost.any():
+        states[lost[design.unit_of_row]] = walk.states[lost[units][course.path_of_leg]] = np.nan
+        warnings.append(
+            f"Left out {int(lost.sum())} of {counted(len(lost), 'path')} that blew up "
+            f"({_unit(design, design.offsets[lost.argmax()])}): too few to move a band much, but the mean is that of "
+            "the rest. Effects far out in their tails may need a condition under `require`."
+        )
     if (reflected := reflected | (walk.reflections > 0)).any():
         warnings.append(
             f"Reflected {int(reflected.sum())} of {counted(len(start), 'path')} at an end of a state's domain "

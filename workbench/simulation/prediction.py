@@ -27,6 +27,7 @@ from workbench.simulation.paths import measure, new_effects, simulate_paths
 PARAMETER_SETS = 250  # For observed units, whose effects must be found again under each.
 MOST_HELD_DRAWS = 100_000
 MOST_WARNINGS = 5
+NEGLIGIBLE = 0.1  # So many paths may blow up, as a share of those beyond one end of the band.
 
 
 def predict(
@@ -54,7 +55,7 @@ def predict(
     if not isinstance(level, numbers.Real) or not 0 < level < 1:
         raise InputError(f'level is "{level}", but must lie between 0 and 1, as 0.95 does.')
     paths = whole_number("the number of paths", paths, 2)
-    forecast = _Forecast(_as_fit(fit), Method({"simulator": simulator, "seed": seed}), paths)
+    forecast = _Forecast(_as_fit(fit), Method({"simulator": simulator, "seed": seed}), paths, level)
     if design is not None:
         refuse_beside_design(times=times, covariates=covariates)
         design = bind(design, forecast.model, design=True)
@@ -68,7 +69,7 @@ def predict(
         drawn = forecast.new(times, covariates, design)
     else:
         drawn = forecast.observed(chosen_units(forecast.fitted, observed), times, covariates, design)
-    summaries = [forecast.summary(future, values, level) for future, values in drawn]
+    summaries = [forecast.summary(future, values) for future, values in drawn]
     table = pd.concat(summaries, ignore_index=True)
     if paths * (1 - level) < 20:
         forecast.warnings.append(
@@ -103,9 +104,9 @@ def _as_fit(fit: Any) -> Fit:
 class _Forecast:
     """Draws each unit's paths in turn, and gathers what the user should be told."""
 
-    def __init__(self, fit: Fit, method: Method, paths: int) -> None:
+    def __init__(self, fit: Fit, method: Method, paths: int, level: float) -> None:
         self.fit, self.model, self.fitted, self.method, self.paths = fit, fit.model, fit._panel, method, paths
-        self.random = np.random.default_rng(method.seed)
+        self.level, self.random = level, np.random.default_rng(method.seed)
         self.notes: list[str] = []
         self.warnings = ["The fit did not converge, so its predictions may be far off."] * (
             fit.status == "not_converged"
@@ -186,18 +187,20 @@ class _Forecast:
     ) -> Array:
         """The states, then the observations: shape (paths, reported rows, variables)."""
         model, constants = self.model, {**self.parameters, **effects}
-        found = simulate_paths(model, copies, constants, given, initial_time, self.method.simulator, self.random)
+        simulator, spare = self.method.simulator, int(NEGLIGIBLE * self.paths * (1 - self.level) / 2)
+        found = simulate_paths(model, copies, constants, given, initial_time, simulator, self.random, spare)
         self.schemes[found.description] = None
         self.path_warnings |= dict.fromkeys(found.warnings)
-        wanted = np.tile(future.shown[:, None], (self.paths, len(model.observations)))
+        kept = ~np.isnan(found.states[copies.offsets[:-1], 0])
+        wanted = np.outer(kept, future.shown).reshape(-1, 1).repeat(len(model.observations), axis=1)
         values = np.column_stack([found.states, measure(model, copies, constants, found.states, wanted, self.random)])
-        return values.reshape(self.paths, len(future.time), -1)[:, future.shown]
+        return values.reshape(self.paths, len(future.time), -1)[np.ix_(kept, future.shown)]
 
-    def summary(self, future: Future, values: Array, level: float) -> pd.DataFrame:
+    def summary(self, future: Future, values: Array) -> pd.DataFrame:
         measured = [each.name for each in self.model.observations]
         names = [*(each.name + " (state)" * (each.name in measured) for each in self.model.states), *measured]
-        time, values = future.time[future.shown], values.transpose(2, 1, 0).reshape(-1, self.paths)
-        median, lower, upper = np.quantile(values, [0.5, (1 - level) / 2, (1 + level) / 2], axis=1)
+        time, values = future.time[future.shown], values.transpose(2, 1, 0).reshape(-1, len(values))
+        median, lower, upper = np.quantile(values, [0.5, (1 - self.level) / 2, (1 + self.level) / 2], axis=1)
         # Taken about the median, the mean of a known value is that value to the last digit.
         mean = median + (values - median[:, None]).mean(axis=1)
         keys = {"unit": future.label, "time": np.tile(time, len(names)), "variable": np.repeat(names, len(time))}
