@@ -33,7 +33,7 @@ class ArrayIntegrand:
         member = np.arange(count) // (per_set // len(spans)) % len(spans)
         lengths = (spans[:, 1] - spans[:, 0])[member]
         room = max(MOST_VALUES // (self.joint.size * (4 + 4 * len(self.joint.z))), 500)
-        # Lengths within a factor of two share a block; shorter items repeat their last row, which then counts for nothing.
+        # Lengths within a factor of two share a block; shorter items repeat their last row, with weight zero.
         band = np.log2(np.maximum(lengths, 1)).astype(int)
         for each in np.unique(band):
             alike = np.flatnonzero(band == each)

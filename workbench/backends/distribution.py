@@ -76,7 +76,7 @@ class Distribution(ABC):
         side = where(z, 1, -1)
         here = self.standard_log_density(z, *arguments)
         parts = []
-        for node, weight in zip(*np.polynomial.legendre.leggauss(28)):
+        for node, weight in zip(*np.polynomial.legendre.leggauss(32)):
             reach = 2 * (1 + node) / (1 - node)
             # Far out the density overflows on its way to zero, and its derivatives would be NaN.
             counts = self.standard_log_density(z + side * reach, *arguments) - here + 50

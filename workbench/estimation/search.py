@@ -9,6 +9,7 @@ from workbench.backends.density import Recursion
 from workbench.errors import InputError
 from workbench.estimation.objective import LogLikelihood
 from workbench.estimation.problem import Problem
+from workbench.estimation.restarts import awake, beyond_infinity
 from workbench.estimation.shape import MOST_GAIN, Shape, examine
 from workbench.likelihood.marginal import Point
 
@@ -115,12 +116,20 @@ def _climb(
         found = np.asarray(optimizer.maximize(objective, x.copy()), float) if len(x) else x
         return found if objective.value(found) > -np.inf else x
 
-    for _ in range(4):
-        x = search(x)
-        shape = examine(objective, x, origin, precise)
-        if shape.better is None:
-            break
-        x = shape.better
+    def ascend(x: Array) -> tuple[Array, Shape]:
+        for _ in range(4):
+            x = search(x)
+            shape = examine(objective, x, origin, precise)
+            if shape.better is None:
+                break
+            x = shape.better
+        return x, shape
+
+    x, shape = ascend(awake(objective, x))
+    if shape.gain > MOST_GAIN or shape.limit[~objective.bounded].any():
+        reached, mirrored = objective.value(x), beyond_infinity(objective, x, origin)
+        if mirrored is not None and objective.value((other := ascend(mirrored))[0]) > reached:
+            x, shape = other
     binding = []
     if shape.gain > MOST_GAIN and objective.met_condition:
         inside = x + 0.05 * (start - x)

@@ -10,7 +10,7 @@ from workbench.estimation.objective import LogLikelihood
 FLAT = 1e-3  # Curvature over a long step: a standard error above 30 in the log of a parameter.
 MOST_GAIN = 2e-4  # What a maximum may leave ungained, by the Newton decrement.
 FAR = 3.0  # In the log or logit: a search that has come this far along a flat direction is running to a limit.
-PROBES = (1.0, 2.0, 4.0, 6.0, 9.0, 13.0, 18.0)
+PROBES = (1.0, 2.0, 4.0, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 25.0, 30.0)
 
 
 @dataclass(frozen=True)

@@ -58,7 +58,7 @@ class Derivation:
         self.conditions = Conditions(model, self.effects, self.joint)
 
     def _refuse_unknown(self, term: Term, columns: Sequence[Term]) -> None:
-        known = {*columns, *(variable(each.name) for each in (*self._model.parameters, *self._model.effects))}
+        known = {*columns, *self.effects.values, *(variable(each.name) for each in self._model.parameters)}
         if unknown := sorted(each.value for each in variables([term]) - known):
             raise InputError(f"density={self.density.name} uses {', '.join(unknown)}, which the model does not define.")
 

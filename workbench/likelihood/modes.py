@@ -62,7 +62,8 @@ def find_modes(
     size = start.shape[1]
     kernel = _newton(size)
     z, curvature = start, integrand.curvature(theta, start)
-    previous, stuck = np.inf, None
+    previous = np.inf
+    stuck: Array | None = None
     for step in range(patience + 1):
         newton = kernel(curvature, z)
         decrement = newton[:, 0]
@@ -71,12 +72,13 @@ def find_modes(
             return _mode(theta, z, curvature, newton), None
         previous, trial = worst, newton[:, 2 : 2 + size]
         if stuck is not None or worst != worst:
-            lost = ~np.isfinite(curvature).all(axis=1)
+            lost = np.asarray(~np.isfinite(curvature).all(axis=1))
             stuck = lost if stuck is None else stuck | lost
             if np.all(stuck | (decrement < ROUNDING)):
                 break
             bent = np.isnan(decrement) & ~stuck
-            trial[bent] = z[bent] + _uphill(*(part[bent] for part in integrand.unpack(curvature)[1:]), z[bent])
+            _, gradient, hessian = integrand.unpack(curvature[bent])
+            trial[bent] = z[bent] + _uphill(gradient, hessian, z[bent])
             trial[stuck] = z[stuck]
             stuck = stuck if stuck.any() else None
         if step < patience:
@@ -102,7 +104,7 @@ def _uphill(gradient: Array, hessian: Array, z: Array) -> Array:
 def _backtrack(
     integrand: Integrand, theta: Array, z: Array, curvature: Array, trial: Array, decrement: Array, stuck: Array | None
 ) -> tuple[Array, Array, Array | None]:
-    """Shorten each step until f does not fall. Gives the new z, its curvature, and a mask of those that found no step."""
+    """Shorten each step until f does not fall. Gives the new z, its curvature, and a mask of those with no step."""
     # Near the mode the gain is below the rounding of f, and Newton's step needs no test.
     floor = curvature[:, 0] - (decrement < 1e-5)
     for _ in range(MOST_HALVINGS):

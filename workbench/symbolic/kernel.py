@@ -45,7 +45,8 @@ class Kernel:
     def __init__(self, inputs: Sequence[Sequence[Term]], outputs: Sequence[Term], loop: Loop | None = None) -> None:
         self._widths = [len(terms) for terms in inputs]
         self._outputs = len(outputs)
-        self._columns, self._emitted = (len(loop.columns), len(loop.emitted)) if loop else (None, 0)
+        self._columns = len(loop.columns) if loop else None
+        self._emitted = len(loop.emitted) if loop else 0
         # LLVM's optimisers take far longer than they save here: the graph has no redundancy left to remove.
         self._code = _machine(0).emit_object(llvm.parse_assembly(assembly(inputs, outputs, loop)))
 
@@ -98,7 +99,7 @@ class Kernel:
         return result
 
 
-def _address(array: Array) -> int:
+def _address(array: Any) -> int:
     try:  # Three times as quick as `array.ctypes`, but only for arrays that are writable and not empty.
         return ctypes.addressof(ctypes.c_char.from_buffer(array))
     except (TypeError, ValueError):

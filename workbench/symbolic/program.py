@@ -1,6 +1,7 @@
 """A graph as a flat list of instructions: to run on arrays, to store, and to fingerprint."""
 
 import hashlib
+import importlib
 import operator
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
@@ -68,9 +69,7 @@ class Program:
                 elif op == "call":
                     results.append(value(*operands))
                 elif op == "erfc":
-                    if special is None:
-                        from scipy import special
-                    results.append(special.erfc(*operands))
+                    results.append((special or importlib.import_module("scipy.special")).erfc(*operands))
                 else:
                     results.append(getattr(numpy, op)(*operands))
                 for each in expiring:
