@@ -67,7 +67,7 @@ class Bootstrap(Uncertainty):
             )
         elif estimate.wald_cautions():
             found.append(
-                "The variation of an effect between units is near zero, where the bootstrap's interval for it is "
-                "unreliable. Use uncertainty=profile to learn how large it may be."
+                "The estimates lie at or near a limit, such as a variance of zero, where the bootstrap is unreliable. "
+                "Compare with uncertainty=profile."
             )
         return found

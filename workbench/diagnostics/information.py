@@ -19,6 +19,8 @@ def information(problem: Problem, maximum: Maximum) -> tuple[Variables, list[str
     if maximum.shape is not None and maximum.status in ACCEPTED:
         confounded[coordinates.free] = maximum.shape.confounded
         multiple = _multiple_correlations(maximum)
+        if maximum.binding:  # It is the condition that ties them, not the data.
+            multiple[:] = np.nan
         collinearity[coordinates.free] = np.where(maximum.shape.confounded, 1, multiple)
         if len(names := [name for name, each in zip(coordinates.names, multiple) if each > ENTANGLED]) > 1:
             warnings.append(

@@ -105,7 +105,8 @@ def _state_scores(problem: Problem, state: State, theta: Array, known: Array) ->
         return density(theta, held, points.reshape(-1, 1), repeats=(1, points.shape[1], 1)).reshape(points.shape)
 
     observed, width = start(theta, known).T
-    return normal_scores(log_density, observed, np.where(np.isfinite(width) & (width > 0), width, 1))
+    width = np.where(np.isfinite(width) & (width > 0), width, 1)
+    return normal_scores(log_density, observed, width if np.isinf(state.domain).all() else np.minimum(width, 1))
 
 
 def _compile(problem: Problem, state: State) -> tuple[Callable[..., Array], Callable[..., Array]]:

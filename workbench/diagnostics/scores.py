@@ -17,10 +17,10 @@ from workbench.symbolic.term import variable
 # From the indices of rows, shape (rows,), and points, shape (rows, points): the log density there, shaped alike.
 LogDensity = Callable[[Array, Array], Array]
 
-NODES = 16  # On each side of the observation.
-REACH = 12.0  # In widths of the peak. On a log scale a tail may fall only exponentially.
+NODES = 20  # On each side of the observation.
+REACH = 24.0  # In widths of the peak. On a log scale a tail may fall only exponentially.
 BEND = 1.5  # Beyond so many widths the nodes spread out, as sinh does.
-FAR = 6.0  # Beyond so many widths the tail's share follows from its height.
+FAR = 15.0  # Beyond so many widths the tail's share follows from its height.
 _SIDES = np.array([-1.0, 0.0, 1.0])
 
 
@@ -45,16 +45,19 @@ def _peaks(log_density: LogDensity, start: Array, width: Array) -> tuple[Array, 
     """Climb by parabolas through three points. Gives each centre, width and height, and whether it is a peak."""
     centre, width = start.copy(), width.copy()
     top, found, rows = np.full(len(start), np.nan), np.zeros(len(start), bool), np.arange(len(start))
-    for _ in range(40):
+    for attempt in range(80):
         left, middle, right = log_density(rows, centre[rows, None] + width[rows, None] * _SIDES).T
         slope, bend = (right - left) / 2, 2 * middle - left - right
         done = (np.abs(slope) < 0.2) & (np.abs(bend - 1) < 0.3)
         top[rows], found[rows] = middle, done
         lost, concave = ~np.isfinite(bend), bend > 1e-3
-        move = np.where(concave, np.clip(slope / bend, -8, 8), 2 * np.sign(slope))
+        longest = 4 * 2.0 ** (attempt // 2)  # A mistyped value may lie thousands of widths away.
+        move = np.where(concave, np.clip(slope / bend, -longest, longest), 2 * np.sign(slope))
+        move[(bend > 9) & (np.abs(slope) < bend)] = 0  # Too wide a parabola says only that it is too wide.
         scale = np.where(concave, np.clip(bend**-0.5, 0.1, 3), np.where(np.abs(slope) < 0.5, 2, 1))
-        centre[rows] += np.where(done | lost, 0, move * width[rows])
-        width[rows] *= np.where(done, 1, np.where(lost, 0.3, scale))
+        share = 1 if attempt < 2 else 0.6 if attempt < 10 else 0.25  # Whole steps go round and round a skewed peak.
+        centre[rows] += np.where(done | lost, 0, share * move * width[rows])
+        width[rows] *= np.where(done, 1, np.where(lost, 0.3, scale**share))
         rows = rows[~done]
         if not len(rows):
             break
@@ -73,13 +76,15 @@ def _by_quadrature(log_density: LogDensity, rows: Array, centre: Array, width: A
     logs[:, -2::-1][np.logical_or.accumulate(((rise < 0) & (points[:, 1:] < -4))[:, ::-1], axis=1)] = -np.inf
     mass = np.exp(logs) * np.cosh(v)
     below, above = mass[:, :NODES] @ weights * (split[:, 0] + end), mass[:, NODES:] @ weights * (end - split[:, 0])
-    tail = np.log(np.minimum(below, above) / (below + above)).clip(-690)
-    scores = np.sign(below - above) * np.abs(_quantile()(tail[:, None])[:, 0])
-    far = np.flatnonzero((np.abs(t) > FAR) | (tail < -15))
-    if len(far):
-        drop = top[far] - log_density(rows[far], (centre + width * t)[far, None])[:, 0]
-        scores[far] = np.sign(t[far]) * np.sqrt(2 * drop)
-    return scores
+    tail = np.log(np.minimum(below, above) / (below + above))
+    if len(far := np.flatnonzero((np.abs(t) > FAR) | (tail < -12))):
+        # Mills's ratio: a far tail holds its height over the slope of its log.
+        ends = t[far, None] + np.sign(t[far, None]) * [0, 0.5]
+        here, further = log_density(rows[far], centre[far, None] + width[far, None] * ends).T
+        fall = 2 * np.maximum(here - further, 1e-2)
+        tail[far] = here - top[far] - np.log(fall * BEND * (below + above)[far])
+    sizes = np.where(tail < -690, np.sqrt(-2 * tail), np.abs(_quantile()(tail.clip(-690, -0.5)[:, None])[:, 0]))
+    return np.where(tail <= -0.5, np.sign(below - above) * sizes, np.nan)
 
 
 @functools.cache

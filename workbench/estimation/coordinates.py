@@ -35,7 +35,7 @@ class _Equations(str):
 def _implied(key: _Equations) -> Mapping[str, tuple[float, float]]:
     found = [(each.value, (-1.0, 1.0)) for each in key.model.correlations]
     initials = [state.initial for state in key.model.states if isinstance(state.initial, Law)]
-    for law in (*initials, *(each.law for each in (*key.model.effects, *key.model.observations))):
+    for law in (*initials, *(each.law for each in key.model.effects), *(each.law for each in key.model.observations)):
         if isinstance(law, Law):
             distribution = distributions()[law.name]
             named = zip(distribution.arguments, law.arguments)

@@ -6,11 +6,12 @@ import numpy as np
 
 from workbench.arrays import Array
 from workbench.estimation.problem import Problem
-from workbench.estimation.profiles import NORMAL_975, Profile, Profiler
+from workbench.estimation.profiles import Profile, Profiler
 from workbench.estimation.quantities import quantities, quantity_names
 from workbench.estimation.refits import Refits, refits
 from workbench.estimation.search import Maximum
 from workbench.estimation.spreads import wald_cautions
+from workbench.estimation.walk import NORMAL_975
 
 
 class Estimate:
@@ -65,7 +66,7 @@ class Estimate:
         return found, ends.min(axis=0), ends.max(axis=0)
 
     def wald_cautions(self) -> list[str]:
-        """Warnings for a fit whose Wald intervals mislead: it has few units, or a variance near zero."""
+        """Warnings for a fit whose Wald intervals mislead: few units, a variance near zero, a binding condition."""
         return wald_cautions(self._problem, self._maximum)
 
     @property

@@ -15,7 +15,7 @@ from workbench.estimation.estimate import Estimate
 from workbench.estimation.problem import Problem
 from workbench.estimation.refinement import solve
 from workbench.estimation.search import ACCEPTED
-from workbench.estimation.states import state_variables
+from workbench.estimation.states import state_variables, state_warnings
 from workbench.estimation.variables import effect_variables, estimate_variables, likelihood_variables
 from workbench.model import Model, load_model
 from workbench.model.start import check_start
@@ -82,6 +82,7 @@ def fit_panel(model: Model, panel: Panel, method: Method, *, diagnose: bool = Tr
         variables |= open_questions | assessment.variables
         if diagnose and (method.uncertainty.assesses or method.checks == "always"):
             variables |= state_variables(problem, maximum.point)
+            doubts = [*doubts, *state_warnings(problem, variables)]
         warnings = [*messages.warnings(problem, maximum), *doubts, *(intervals.warnings if intervals else ())]
         texts = {
             "status": maximum.status,

@@ -1,10 +1,6 @@
-"""The profile likelihood of one quantity, followed from the maximum to both ends of its 95% interval.
-
-Steps are sized in the root, sqrt(2 (maximum - loglik)), which is nearly linear in a parameter's coordinate.
-"""
+"""Profile likelihoods of a fit's quantities, and what the walks along them share."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
 from typing import NamedTuple
 
@@ -15,14 +11,11 @@ from workbench.backends.optimizer import Curvature
 from workbench.estimation.problem import Problem
 from workbench.estimation.quantities import quantities
 from workbench.estimation.search import Maximum
-from workbench.estimation.tether import Quantity, Tether
+from workbench.estimation.tether import Quantity
+from workbench.estimation.walk import HIGHER, WEAK, Walk
 
-NORMAL_975 = 1.959963984540054
-STRIDE = 0.66  # In the root: three steps to an end, and one more to draw the curve past it.
-NEAR = 0.03  # From a root this near the end's, the slope gives the rest.
-HIGHER = 0.01  # A gain that rounding and the search's own tolerance cannot explain.
 SHOULDER = 0.02  # The fall in log-likelihood that marks where a parameter at its limit begins to matter.
-MOST_TRIALS = 60
+MOST_WEAK = 6
 
 
 class Profile(NamedTuple):
@@ -33,28 +26,11 @@ class Profile(NamedTuple):
     higher: tuple[float, Array] | None = None  # The gain and the parameters, if it passed a point above the maximum.
 
 
-class _Stop(NamedTuple):
-    x: Array
-    place: float  # A parameter's coordinate, or a `report` entry's value.
-    loglik: float
-    root: float
-    rate: float  # Of the root in the place, outwards.
-
-
-def limiting(problem: Problem, x: Array, direction: Array) -> Array:
-    """What each quantity tends to as the coordinates run on in a direction, shape (quantities,)."""
-    direction = direction / np.abs(direction).max()
-    direction = np.where(np.abs(direction) < 0.2, 0, direction)
-    reach = np.where(problem.coordinates.bounded, [[0], [30], [60]], (1 + np.abs(x)) * [[0], [1e6], [1e12]])
-    here, far, further = quantities(problem.model, problem.coordinates.natural(x + reach * direction)[0])[0]
-    endless = np.isinf(further) | (np.abs(further - here) > 1.5 * np.abs(far - here))
-    return np.where(endless, np.copysign(np.inf, further - here), further * (np.abs(further) >= 1e-2 * np.abs(far)))
-
-
 class Profiler:
     def __init__(self, problem: Problem, maximum: Maximum) -> None:
         assert maximum.x is not None and maximum.shape is not None
         self.problem, self.maximum, self.x, self.shape = problem, maximum, maximum.x, maximum.shape
+        self._walks: dict[tuple[int, int], Walk] = {}
 
     @cached_property
     def curvature(self) -> Curvature:
@@ -81,20 +57,44 @@ class Profiler:
         """A quantity on its own scale, at coordinates of shape (points, free)."""
         return quantities(self.problem.model, self.problem.coordinates.natural(x)[0])[0][:, position]
 
+    @cached_property
+    def weak(self) -> Array:
+        """The coordinates that the data hardly pin down, such as small variances; the weakest first."""
+        errors = np.where(self.shape.limit != 0, np.inf, np.sqrt(self.shape.covariance.diagonal()))
+        errors = np.where(self.problem.coordinates.bounded & ~self.shape.confounded, errors, 0)
+        return np.argsort(-errors, kind="stable")[: min(np.count_nonzero(errors > WEAK), MOST_WEAK)]
+
+    @cached_property
+    def outposts(self) -> list[Array]:
+        """The ends of the weak coordinates' profiles.
+
+        One variance can often stand in for another, and a profile then has several branches. These points lie on
+        the others, if there are any.
+        """
+        free, limit = self.problem.coordinates.free, self.shape.limit
+        walks = [self._walk(int(free[each]), sign, bool(limit[each])) for each in self.weak for sign in (-1, 1)]
+        return [walk.last.x for walk in walks if walk.last.x is not self.x]
+
+    def _walk(self, position: int, sign: int, undetermined: bool) -> Walk:
+        if (position, sign) not in self._walks:
+            free = self.problem.coordinates.free.tolist()
+            walk = self._walks[position, sign] = Walk(
+                self, position, free.index(position) if position in free else None, sign
+            )
+            walk.end = walk.run(undetermined)
+        return self._walks[position, sign]
+
     def profile(self, position: int, undetermined: bool) -> Profile:
-        free = self.problem.coordinates.free.tolist()
-        coordinate = free.index(position) if position in free else None
-        walks = [_Walk(self, position, coordinate, sign) for sign in (-1, 1)]
-        ends = [walk.end(undetermined) for walk in walks]
-        stops = [*walks[0].stops[1:], *walks[1].stops]
-        values, logliks = self.values(position, np.array([each.x for each in stops])), [each.loglik for each in stops]
-        order = np.argsort(values)
-        best = max(stops, key=lambda each: each.loglik)
-        gain = best.loglik - self.maximum.point.loglik
-        if gain > HIGHER:
-            higher = gain, self.problem.coordinates.natural(best.x)[0]
-            return Profile(values[order], np.array(logliks)[order], math.nan, math.nan, higher)
-        return Profile(values[order], np.array(logliks)[order], *ends)
+        outposts = self.outposts
+        below, above = walks = [self._walk(position, sign, undetermined) for sign in (-1, 1)]
+        for walk in walks:
+            walk.review(outposts)
+        stops = sorted([*below.stops[1:], *above.stops], key=lambda each: each.place)
+        values = self.values(position, np.array([each.x for each in stops]))
+        logliks, best = np.array([each.loglik for each in stops]), max(stops, key=lambda each: each.loglik)
+        if (gain := best.loglik - self.maximum.point.loglik) > HIGHER:
+            return Profile(values, logliks, math.nan, math.nan, (gain, self.problem.coordinates.natural(best.x)[0]))
+        return Profile(values, logliks, below.end, above.end)
 
     def quantity(self, position: int, coordinate: int | None) -> Quantity:
         coordinates, axes = self.problem.coordinates, np.eye(len(self.x))
@@ -108,141 +108,3 @@ class Profiler:
             return values[:, position], gradients[:, position, coordinates.free] * slopes
 
         return report if coordinate is None else parameter
-
-
-class _Walk:
-    """One side of one profile."""
-
-    def __init__(self, profiler: Profiler, position: int, coordinate: int | None, sign: int) -> None:
-        self.profiler, self.position, self.coordinate, self.sign = profiler, position, coordinate, sign
-        self.top, objective = profiler.maximum.point.loglik, profiler.problem.objective(profiler.maximum.point)
-        self.tether = Tether(objective, profiler.quantity(position, coordinate), profiler.curvature)
-        self.stops = [_Stop(profiler.x, self.tether.at(profiler.x)[0], self.top, 0.0, 0.0)]
-
-    def end(self, undetermined: bool) -> float:
-        """The interval's end on this side; NaN if the profile cannot be followed there."""
-        profiler, origin = self.profiler, self.stops[0]
-        limit, normal = profiler.shape.limit, self.tether.at(origin.x)[1]
-        step = STRIDE * math.sqrt(abs(normal @ profiler.shape.covariance @ normal))
-        last = origin
-        if undetermined:
-            if self.sign * (normal @ (limit * self.tether.unit)) > 0:
-                if self.coordinate is not None:
-                    return self._bound()
-                return self._limiting(origin.x, limit * (normal != 0))
-            x = origin.x.copy()
-            for position, shoulder in profiler.shoulders.items():
-                x[position] = shoulder if normal[position] else x[position]
-            if self.tether.objective.value(x) > -np.inf:
-                last = origin._replace(x=x, place=self.tether.at(x)[0])
-            step = float(np.abs(self.tether.at(last.x)[1] * self.tether.unit).max())
-        return self._follow(last, step)
-
-    def _follow(self, last: _Stop, step: float) -> float:
-        origin, failures = self.stops[0], 0
-        for _ in range(MOST_TRIALS):
-            found = self._advance(last, step)
-            # A leap may have landed on another branch, and would leave the curve without points.
-            if found is None or found.root > last.root + 2 * STRIDE:
-                step, failures = step / 3, failures + (found is None)
-                if failures > 6:
-                    break
-                continue
-            self.stops.append(found)
-            if found.loglik > self.top + HIGHER:
-                break
-            if found.root > NORMAL_975 - NEAR:
-                return self._crossing(last, found)
-            advance, moved = self.sign * (found.place - last.place), self._span(found.x - last.x)
-            if advance < step / 2 and advance < 1e-3 * abs(found.place - origin.place) + 1e-3 * step:
-                return self._stalled(found)
-            # A flat stretch next to the maximum may yet end, so it is followed much further.
-            travelled = self._span(found.x - origin.x) > (4 if found.root > 0.1 else 25)
-            if travelled and moved > 0.7 and abs(found.loglik - last.loglik) < 2e-3:
-                if self.coordinate is not None:
-                    return self._bound()
-                return self._limiting(found.x, self._heading(found.x - last.x))
-            wanted = min(STRIDE, NORMAL_975 - found.root)
-            step = min(wanted / found.rate if found.rate > 0 else math.inf, 3 * step)
-            if self.coordinate is not None and self.tether.bounded[self.coordinate]:
-                step = min(step, 3)
-            last = found
-        return math.nan
-
-    def _limiting(self, x: Array, direction: Array) -> float:
-        return float(limiting(self.profiler.problem, x, direction)[self.position])
-
-    def _heading(self, move: Array) -> Array:
-        return move / np.where(self.tether.bounded, 1, self.profiler.curvature.unit)
-
-    def _span(self, move: Array) -> float:
-        """The length of a move in factors of e."""
-        lengths = np.abs(self._heading(move))
-        return float(np.where(self.tether.bounded, lengths, np.log1p(lengths)).max())
-
-    def _bound(self) -> float:
-        coordinates = self.profiler.problem.coordinates
-        return float((coordinates.upper if self.sign > 0 else coordinates.lower)[self.coordinate])
-
-    def _own_scale(self, place: float) -> float:
-        if self.coordinate is None:
-            return place
-        x = self.profiler.x.copy()
-        x[self.coordinate] = place
-        return float(self.profiler.values(self.position, x[None])[0])
-
-    def _stalled(self, found: _Stop) -> float:
-        """The quantity can go no further: a condition holds it, or it has reached an end of its own range."""
-        if self.coordinate is not None:
-            return self._own_scale(found.place)
-        origin = self.stops[0]
-        end = self._limiting(found.x, self._heading(found.x - origin.x))
-        return end if 0 <= self.sign * (end - found.place) < 0.01 * abs(found.place - origin.place) else found.place
-
-    def _crossing(self, inside: _Stop, found: _Stop) -> float:
-        outside = found
-        for _ in range(20):
-            gap = NORMAL_975 - found.root
-            width = self.sign * (outside.place - inside.place)
-            if abs(gap) < NEAR and found.rate > 0 and abs(gap) < found.rate * width:
-                if (beyond := self._advance(found, min(0.5 / found.rate, width))) is not None:
-                    self.stops.append(beyond)
-                return self._own_scale(found.place + self.sign * gap / found.rate)
-            if outside.root < NORMAL_975 or width < 1e-4 * abs(outside.place - self.stops[0].place):
-                return self._own_scale(outside.place)
-            share = (NORMAL_975 - inside.root) / (outside.root - inside.root)
-            between = self._advance(inside, width * min(max(share, 0.1), 0.9))
-            if between is None:
-                break
-            self.stops.append(found := between)
-            inside, outside = (found, outside) if found.root < NORMAL_975 else (inside, found)
-        return math.nan
-
-    def _advance(self, last: _Stop, step: float) -> _Stop | None:
-        tether = self.tether
-        if not 0 < step < math.inf:
-            return None
-        tether.target, tether.slack = last.place + self.sign * step, step / 12
-        move = self.sign * step * tether.tangent(last.x)
-        move = move / np.maximum(1, np.abs(move) * tether.bounded / 3)
-        start = next((x for x in (last.x + move, last.x) if tether.value(x) > -np.inf), None)
-        x = None if start is None else tether.settle(start)
-        for trial in self._returns(x):
-            if x is not None and tether.value(trial) > tether.value(x) + 1e-4:
-                x = tether.settle(trial)
-        point = None if x is None else tether.objective.point(x)
-        if x is None or point is None or self.profiler.problem.broken_down(point) is not None:
-            return None
-        root = math.sqrt(2 * max(self.top - point.loglik, 0))
-        slope = float(tether.objective.gradient(x) @ tether.tangent(x))
-        return _Stop(x, tether.at(x)[0], point.loglik, root, -self.sign * slope / max(root, 0.05))
-
-    def _returns(self, x: Array | None) -> Sequence[Array]:
-        """The point with each other coordinate that rests at its limit brought back to where it matters."""
-        if x is None:
-            return []
-        return [
-            np.where(np.arange(len(x)) == position, shoulder, x)
-            for position, shoulder in self.profiler.shoulders.items()
-            if position != self.coordinate and (x[position] - shoulder) * self.profiler.shape.limit[position] > 0
-        ]

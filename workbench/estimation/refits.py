@@ -13,9 +13,9 @@ from workbench.backends.method import Method
 from workbench.data.panel import Panel
 from workbench.errors import InputError
 from workbench.estimation.problem import Problem
-from workbench.estimation.profiles import limiting
 from workbench.estimation.quantities import quantities, quantity_names
 from workbench.estimation.search import ACCEPTED, Maximum, maximize
+from workbench.estimation.walk import limiting
 from workbench.model.schema import Model
 
 BATCH = 20
@@ -73,6 +73,8 @@ class _Job:
 
 
 def refits(problem: Problem, maximum: Maximum, count: int, resample: bool, in_process: bool) -> Refits:
+    from workbench.study.progress import showing_progress
+
     assert maximum.x is not None and maximum.shape is not None
     model, panel, method, coordinates = problem.model, problem.panel, problem.method, problem.coordinates
     # A parameter at its limit would be slow to come back, so it starts afresh.
@@ -83,11 +85,12 @@ def refits(problem: Problem, maximum: Maximum, count: int, resample: bool, in_pr
     batches = [range(first, min(first + size, count)) for first in range(0, count, size)]
     values, failures = np.full((count, len(quantity_names(model))), np.nan), {}
     results = (job(each) for each in batches) if in_process else method.executor.map(job, batches)
-    with contextlib.closing(results):
+    with contextlib.closing(results), showing_progress(0, count, not in_process) as advance:
         for batch in results:
             for replicate, found in [(each, batch.reason) for each in batch.task] if isinstance(batch, Lost) else batch:
                 if isinstance(found, str):
                     failures[replicate] = found
                 else:
                     values[replicate] = found
+                advance(1)
     return Refits(values, dict(Counter(failures[each] for each in sorted(failures)).most_common()))

@@ -18,6 +18,11 @@ STEP = 1e-3
 
 def wald_cautions(problem: Problem, maximum: Maximum) -> list[str]:
     model, units = problem.model, len(problem.panel.units)
+    if maximum.binding:
+        return [
+            "The estimates lie on a condition, and these intervals take it as an equation, so they may be far too "
+            "short. Use uncertainty=profile."
+        ]
     if not model.effects or units == 1 or not len(problem.coordinates.free):
         return []
     if units <= FEW_UNITS:

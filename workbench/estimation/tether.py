@@ -91,6 +91,20 @@ class Tether:
             self._adopt(curvature)
         return x
 
+    def rival(self, start: Array, level: float) -> Array | None:
+        """A point with a value above `level`, if a short search from this start finds one."""
+        if self.value(start) == -np.inf:
+            return None
+        kept, unit = self._stiffness, self.unit
+        curvature = self.objective.curvature(start)
+        if np.isfinite(curvature.hessian).all():
+            self._adopt(curvature)
+        x = self._quick(start, level)[0]
+        if self.value(x) > level:
+            return x
+        self._stiffness, self.unit = kept, unit
+        return None
+
     def _arrived(self, x: Array) -> bool:
         if self.value(x) == -np.inf:
             return False
@@ -101,7 +115,7 @@ class Tether:
         slopes = np.abs((gradient * unit) @ vectors)
         return bool((slopes * np.minimum(slopes / np.maximum(bends, 1e-12), 1)).sum() / 2 < ROUGH)
 
-    def _quick(self, x: Array) -> tuple[Array, bool]:
+    def _quick(self, x: Array, level: float = -np.inf) -> tuple[Array, bool]:
         """Quasi-Newton steps, each for the price of one gradient. Gives how far they came, and whether it is enough."""
         value, slope, (here, normal) = self.value(x), self.objective.gradient(x), self.at(x)
         for _ in range(QUICK_STEPS):
@@ -110,6 +124,8 @@ class Tether:
             step = self._solve(self._stiffness + np.outer(normal / self.slack, normal / self.slack), gradient)
             if gradient @ step < 2 * CLOSE:
                 return x, True
+            if value + 3 * gradient @ step < level:
+                break
             step = step / max(1, np.abs(step / self.unit).max() / 1.5)
             for _ in range(4):
                 if (higher := self.value(x + step)) > value:

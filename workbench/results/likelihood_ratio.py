@@ -100,7 +100,7 @@ def _fixed_at_bounds(pair: str, small: Fit, large: Fit) -> list[str]:
         if name not in free_names(large):
             if is_free or value != large.estimates[name]:
                 raise InputError(
-                    f"{pair} are not nested: the larger fixes {name}, and the smaller does not share that value. Use AIC."
+                    f"{pair} are not nested: the larger fixes {name}, and the smaller not at that value. Use AIC."
                 )
         elif not lower <= value <= upper:
             raise InputError(f"{pair} are not nested: {name} = {value:g} lies outside the larger's bounds. Use AIC.")
@@ -121,7 +121,7 @@ def _dropped_at_bounds(pair: str, small: Fit, large: Fit) -> list[str]:
     if _classes(small.model) != _classes(large.model):
         raise InputError(
             f"{pair} differ in their discrete effects. The ratio then follows no chi-square, since the shares of a "
-            "mixture vanish with its differences.\nUse AIC or BIC, or simulate the ratio's distribution with `sdmem run`."
+            "mixture vanish with its differences.\nUse AIC or BIC, or simulate its distribution with `sdmem run`."
         )
     dropped = {symbol(name) for name in free_names(large)} - {symbol(name) for name in free_names(small)}
     kept = {effect.name for effect in small.model.effects}

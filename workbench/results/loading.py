@@ -29,9 +29,7 @@ def load(path: PathLike) -> Result:
     try:
         dataset = xarray.load_dataset(path, engine="h5netcdf", phony_dims="access")
     except Exception as error:  # HDF5 reports damage by many kinds of exception.
-        raise InputError(
-            f"{path}: it is cut short or damaged ({error}).\nCopy it again, or repeat the run."
-        ) from error
+        raise InputError(f"{path}: it is cut short or damaged ({error}).\nCopy it again, or repeat the run.") from error
     version = dataset.attrs.get("schema_version")
     if not str(version).isdigit():
         raise foreign
