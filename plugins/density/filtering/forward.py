@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from workbench.plugin import Model, Term, terms
 
 from ..equations import Matrix
-from ..linear import sandwich
-from .propagation import combined, exactly, identity, numerically
-from .system import Measurement, System, guarded
+from .propagation import exactly, numerically
+from .system import System
+from .update import update
 
 
 class Columns(NamedTuple):
@@ -34,7 +34,7 @@ class Emitted(NamedTuple):
     innovation: Any  # (measured,): the measurement less its prediction; 0 where it is missing
     variance: Any  # (measured,): the innovation's; 1 where it is missing
     slope: Any  # (measured, hidden): the measurement's, in the states; 0 where it is missing
-    gain: Any  # (measured, hidden)
+    retained: Any  # (measured, hidden, hidden): the slope of the mean after it in the mean before
     mean: Any  # (states,): after the measurements
     covariance: Any  # (hidden, hidden)
     transition: Any  # (hidden, hidden): over the step
@@ -70,45 +70,20 @@ def forward(model: Model) -> Forward:
         [terms.where(row.reset, system.initial[i][1] if i == j else 0, each) for j, each in zip(hidden, entries)]
         for i, entries in zip(hidden, spreads)
     ]
-    mean, log_density, updates = list(before), terms.ZERO, []
+    mean, log_density, updates = before, terms.ZERO, []
     for measurement, present, value in zip(system.measurements, row.present, row.value):
-        # Every column is linearised about the same point, so their order does not matter.
-        predicted, error, slope = _linearised(system, measurement, present, before)
-        innovation = value - predicted - terms.total(h * (mean[i] - before[i]) for h, i in zip(slope, hidden))
-        shared = [terms.total(a * b for a, b in zip(entries, slope)) for entries in covariance]
-        variance = error + terms.total(a * b for a, b in zip(slope, shared))
-        gain = [each / variance for each in shared]
-        log_density -= (innovation**2 / variance + terms.log(variance) + present * terms.LOG_2PI) / 2
-        log_density -= value if measurement.logged else 0
-        for i, each in zip(hidden, gain):
-            mean[i] += each * innovation
-        # Joseph's form, a sum of squares: P - K H P can turn negative when the error is small.
-        kept = sandwich(retained(gain, slope), covariance)
-        covariance = combined((1, kept), (error, [[a * b for b in gain] for a in gain]))
-        updates.append((innovation, variance, slope, gain))
+        found = update(system, measurement, present, value, before, mean, covariance)
+        log_density -= (found.innovation**2 / found.variance + terms.log(found.variance) + present * terms.LOG_2PI) / 2
+        log_density -= value if measurement.logged else 0  # The Jacobian of the log.
+        mean, covariance = found.mean, found.covariance
+        updates.append((found.innovation, found.variance, found.slope, found.retained))
     moved = (exactly if system.linear else numerically)(system, mean, covariance, row.inflow)
-    state, update = [*means, *upper(spreads)], [*moved.mean, *upper(moved.covariance)]
-    innovations, variances, slopes, gains = map(list, zip(*updates))
-    told = (innovations, variances, slopes, gains, mean, covariance, moved.transition, terms.total(update))
+    state, following = [*means, *upper(spreads)], [*moved.mean, *upper(moved.covariance)]
+    innovations, variances, slopes, retained = map(list, zip(*updates))
+    told = (innovations, variances, slopes, retained, mean, covariance, moved.transition, terms.total(following))
     emitted = Emitted(row.time, row.step, row.reset, before, *told)
-    loop = terms.Loop(list(flat(row)), state, [terms.ZERO] * len(state), update, list(flat(emitted)))
+    loop = terms.Loop(list(flat(row)), state, [terms.ZERO] * len(state), following, list(flat(emitted)))
     return Forward(loop, log_density, emitted, hidden, system.linear, system.approximations())
-
-
-def _linearised(
-    system: System, measurement: Measurement, present: Term, mean: list[Term]
-) -> tuple[Term, Term, list[Term]]:
-    """The measurement's mean, its error's variance and its slope in the uncertain states; 0, 1, 0 if it is missing."""
-    centre, sd = guarded([measurement.mean, measurement.sd], present, [*system.states, system.time])
-    slope = [terms.derivative(centre, system.states[i]) for i in system.uncertain]
-    centre, sd, *slope = terms.substitute([centre, sd, *slope], dict(zip(system.states, mean)))
-    masked = [terms.where(present, each, 0) for each in slope]
-    return terms.where(present, centre, 0), terms.where(present, sd, 1) ** 2, masked
-
-
-def retained(gain: list[Term], slope: list[Term]) -> Matrix:
-    """I - K H."""
-    return combined((1, identity(len(gain))), (-1, [[a * b for b in slope] for a in gain]))
 
 
 def upper(matrix: Matrix) -> list[Term]:

@@ -7,7 +7,7 @@ and gives the mean m + P r and the covariance P - P N P. It inverts no covarianc
 from workbench.plugin import Term, terms
 
 from ..linear import product, sandwich, transposed
-from .forward import Forward, flat, retained, unflat, upper
+from .forward import Forward, flat, unflat, upper
 from .propagation import combined
 
 
@@ -22,8 +22,8 @@ def smoother(forward: Forward) -> terms.Kernel:
     means = [row.mean[i] + shift for i, (shift,) in zip(hidden, product(row.covariance, score))]
     learnt = sandwich(row.covariance, information)
     variances = [row.covariance[i][i] - learnt[i][i] for i in range(len(hidden))]
-    for innovation, variance, slope, gain in reversed(list(zip(row.innovation, row.variance, row.slope, row.gain))):
-        back = transposed(retained(gain, slope))
+    for innovation, variance, slope, kept in reversed(list(zip(row.innovation, row.variance, row.slope, row.retained))):
+        back = transposed(kept)
         score = combined((1, product(back, score)), (innovation / variance, [[each] for each in slope]))
         own = [[a * b for b in slope] for a in slope]
         information = combined((1, sandwich(back, information)), (1 / variance, own))

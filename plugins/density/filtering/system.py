@@ -13,10 +13,10 @@ from ..equations import Matrix
 class Measurement(NamedTuple):
     """A column that is normal, or whose log is."""
 
-    name: str
     mean: Term
     sd: Term
     logged: bool
+    log_of: int | None  # The one uncertain state that the mean uses, if the mean is linear in its log.
 
 
 class System:
@@ -30,11 +30,6 @@ class System:
         self.time, self.step = terms.to_term(symbols.time), terms.to_term(symbols.step)
         self.drift = [self._term(state.drift) for state in model.states]
         self.diffusion: Matrix = [[self._term(each) for each in state.diffusion] for state in model.states]
-        self.measurements = [
-            Measurement(each.name, self._term(mean), self._term(sd), each.law.name == "LogNormal")
-            for each in model.observations
-            for mean, sd in [each.law.arguments]
-        ]
         laws = [state.initial for state in model.states]
         self.initial = [_moments(law) for law in laws]
         self._skewed = [name for name, law in zip(self.names, laws) if isinstance(law, Law) and law.name != "Normal"]
@@ -42,6 +37,12 @@ class System:
         for _ in self.states:
             reached |= {i for i, each in enumerate(self.drift) if _uses([each], [self.states[j] for j in reached])}
         self.uncertain = sorted(reached)
+        hidden = {i: symbols.start[i] for i in self.uncertain}
+        self.measurements = [
+            Measurement(self._term(mean), self._term(sd), each.law.name == "LogNormal", _log_of(mean, hidden))
+            for each in model.observations
+            for mean, sd in [each.law.arguments]
+        ]
 
     @property
     def linear(self) -> bool:
@@ -53,12 +54,15 @@ class System:
     def approximations(self) -> list[str]:
         """Why the filter's likelihood is not the model's. A state without variance may enter in any way."""
         hidden = [self.states[i] for i in self.uncertain]
+        logs = dict.fromkeys(self.names[each.log_of] for each in self.measurements if each.log_of is not None)
+        plain = [each.mean for each in self.measurements if each.log_of is None]
         found = {
             "drift linearised": not _affine(self.drift, hidden),
             "diffusion at the mean": _uses([each for row in self.diffusion for each in row], hidden),
-            "observation linearised": not _affine([each.mean for each in self.measurements], hidden),
+            "observation linearised": not _affine(plain, hidden),
+            f"{', '.join(logs)} taken as log-normal": bool(logs),
             "error at the predicted state": _uses([each.sd for each in self.measurements], hidden),
-            f"initial {', '.join(self._skewed)} taken as normal": bool(self._skewed),
+            f"initial {', '.join(self._skewed)} by mean and variance": bool(self._skewed),
         }
         return [text for text, applies in found.items() if applies]
 
@@ -105,6 +109,19 @@ def _moments(initial: sympy.Expr | Law | None) -> tuple[Term, Term]:
     if isinstance(initial, Law):
         return distributions()[initial.name].moments(*map(terms.to_term, initial.arguments))
     return terms.to_term(initial), terms.ZERO
+
+
+def _log_of(mean: sympy.Expr, hidden: dict[int, sympy.Symbol]) -> int | None:
+    used = [i for i, state in hidden.items() if mean.has(state)]
+    if len(used) != 1:
+        return None
+    state, logged = hidden[used[0]], sympy.Dummy(real=True)
+    expanded = sympy.expand_log(mean, force=True).xreplace({sympy.log(state): logged})
+    return used[0] if not expanded.has(state) and _affine_in(expanded, logged) else None
+
+
+def _affine_in(expression: sympy.Expr, variable: sympy.Symbol) -> bool:
+    return bool(expression.is_polynomial(variable)) and not expression.diff(variable).has(variable)
 
 
 def _uses(found: Iterable[Term], variables: Sequence[Term]) -> bool:

@@ -80,6 +80,18 @@ def test_it_meets_the_expansion_as_the_error_and_the_step_shrink(document, evalu
     assert gaps[2] < 0.005
 
 
+def test_a_state_that_is_measured_by_its_log_is_taken_as_log_normal(document, evaluated):
+    """Without noise on the way, exponential growth keeps a log-normal law, and its log is a linear model."""
+    table = TABLE.assign(y=[0.1, 1.7, np.nan, 0.9, 5.0])  # The first lies far below the start.
+    natural = document({"X": ("a * X", 0, "LogNormal(0.3, 0.8)")}, {"y": "LogNormal(log(X / 2), 0.3)"}, a=0.5)
+    logged = document({"X": ("a", 0, "Normal(0.3, 0.8)")}, {"y": "LogNormal(X - log(2), 0.3)"}, a=0.5)
+    found, exact = evaluated(natural, table), evaluated(logged, table)
+    assert found.loglik == pytest.approx(exact.loglik, abs=1e-10)
+    assert found.dataset["density"] == "extended kalman (X taken as log-normal, initial X by mean and variance)"
+    last = exact.dataset.isel(row=-1, state=0)
+    assert found.dataset["state_mean"][-1, 0] == pytest.approx(np.exp(last.state_mean + last.state_sd**2 / 2).item())
+
+
 def test_a_stiff_ode_over_a_long_gap(document, evaluated):
     states = {"gut": ("-ka * gut", 0, 100), "A": ("ka * gut - 0.5 * A / (1 + A)", 0, 0)}
     time = np.array([0, 0.001, 1, 205, 212])
@@ -138,6 +150,14 @@ def test_a_search_that_ends_at_a_divergence_names_it(document):
     fit = wb.fit(model, TABLE.assign(unit="a", y=4 - 3 * TIMES, w=0.0))
     assert fit.status == "not_converged"
     assert 'unit "a" has no likelihood: the filter diverges at time 2' in str(fit.dataset["notes"].item())
+
+
+def test_a_mean_outside_the_domain_is_reported(document, evaluated):
+    model = document({"X": ("1 - X", "s * sqrt(X)", 1)}, {"y": "Normal(X, 0.2)"}, s=1.0)
+    model["states"]["X"]["domain"] = "positive"
+    assert "domain" not in evaluated(model, TABLE).dataset["warnings"].item()
+    warnings = evaluated(model, TABLE.assign(y=[1, 1, 1, -0.6, 1])).dataset["warnings"].item()
+    assert "X leaves its domain on 1 of 5 rows" in warnings
 
 
 @pytest.mark.parametrize("density", ["cfe", "euler", "exact"])

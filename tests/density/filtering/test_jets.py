@@ -3,12 +3,12 @@
 import numpy as np
 import pandas as pd
 import pytest
+from workbench_plugins.derivatives import jets
 
 import workbench as wb
 from workbench.backends.method import Method
 from workbench.data import bind
 from workbench.estimation.problem import Problem
-from workbench_plugins.derivatives import jets
 
 TABLE = pd.DataFrame(
     [

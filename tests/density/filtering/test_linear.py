@@ -135,4 +135,4 @@ def test_an_initial_law_enters_by_its_mean_and_variance(document, evaluated, law
     fit = evaluated(model, pd.DataFrame({"time": [0.0], "y": [2.0]}))
     expected = stats.norm(reference.mean(), np.hypot(reference.std(), 0.5)).logpdf(2)
     assert fit.loglik == pytest.approx(expected, abs=1e-5)
-    assert fit.dataset["density"] == "extended kalman (initial X taken as normal)"
+    assert fit.dataset["density"] == "extended kalman (initial X by mean and variance)"

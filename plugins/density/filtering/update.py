@@ -1,0 +1,86 @@
+"""What one measurement tells about the states. A missing one takes the same arithmetic, and changes nothing."""
+
+from typing import NamedTuple
+
+from workbench.plugin import Term, terms
+
+from ..equations import Matrix
+from ..linear import product, sandwich
+from .propagation import combined, identity
+from .system import Measurement, System, guarded
+
+
+class Update(NamedTuple):
+    """Vectors and matrices are those of the uncertain states, but for the mean."""
+
+    mean: list[Term]
+    covariance: Matrix
+    innovation: Term  # The measurement less its prediction; 0 if it is missing.
+    variance: Term  # The innovation's; 1 if it is missing.
+    slope: list[Term]  # The prediction's, in the old mean.
+    retained: Matrix  # The slope of the new mean in the old.
+
+
+def update(
+    system: System,
+    measurement: Measurement,
+    present: Term,
+    value: Term,
+    predicted: list[Term],
+    mean: list[Term],
+    covariance: Matrix,
+) -> Update:
+    """`predicted` is the mean before any of the row's measurements, about which all are linearised."""
+    hidden, state = system.uncertain, measurement.log_of
+    if state is None:
+        centre, error, slope = _linearised(system, measurement, present, predicted)
+        expected = centre + terms.total(h * (mean[i] - predicted[i]) for h, i in zip(slope, hidden))
+        return _linear(hidden, mean, covariance, value - expected, error, slope)
+    # The tangent of a log would take the mean below zero after a low measurement. So this state is taken as
+    # log-normal, with the same mean m and variance, and the update is made in m log X, where it is linear.
+    centre, error, slope = _linearised(system, measurement, present, mean)
+    at, level = hidden.index(state), terms.where(present, mean[state], 1)
+    ratio = terms.where(present, covariance[at][at] / level**2, 0)
+    inward, spread = _stretch(len(hidden), at, terms.sqrt(terms.logrel(ratio))), terms.log1p(ratio)
+    innovation = value - centre + slope[at] * level * spread / 2
+    found = _linear(hidden, mean, sandwich(inward, covariance), innovation, error, slope)
+    left = terms.where(present, found.covariance[at][at] / level**2, 0)
+    growth = terms.exp((found.mean[state] - mean[state]) / level + (left - spread) / 2)
+    outward = _stretch(len(hidden), at, growth * terms.sqrt(terms.exprel(left)))
+    return found._replace(
+        mean=[mean[i] * growth if i == state else each for i, each in enumerate(found.mean)],
+        covariance=sandwich(outward, found.covariance),
+        slope=product([slope], inward)[0],
+        retained=product(outward, product(found.retained, inward)),
+    )
+
+
+def _linear(
+    hidden: list[int], mean: list[Term], covariance: Matrix, innovation: Term, error: Term, slope: list[Term]
+) -> Update:
+    shared = [terms.total(a * b for a, b in zip(row, slope)) for row in covariance]
+    variance = error + terms.total(a * b for a, b in zip(slope, shared))
+    gain = [each / variance for each in shared]
+    moves = dict(zip(hidden, gain))
+    mean = [each + moves.get(i, terms.ZERO) * innovation for i, each in enumerate(mean)]
+    retained = combined((1, identity(len(gain))), (-1, [[a * b for b in slope] for a in gain]))
+    # Joseph's form, a sum of squares: P - K H P can turn negative when the error is small.
+    covariance = combined((1, sandwich(retained, covariance)), (error, [[a * b for b in gain] for a in gain]))
+    return Update(mean, covariance, innovation, variance, slope, retained)
+
+
+def _linearised(
+    system: System, measurement: Measurement, present: Term, mean: list[Term]
+) -> tuple[Term, Term, list[Term]]:
+    """The measurement's mean, its error's variance and its slope in the uncertain states; 0, 1, 0 if it is missing."""
+    centre, sd = guarded([measurement.mean, measurement.sd], present, [*system.states, system.time])
+    slope = [terms.derivative(centre, system.states[i]) for i in system.uncertain]
+    centre, sd, *slope = terms.substitute([centre, sd, *slope], dict(zip(system.states, mean)))
+    masked = [terms.where(present, each, 0) for each in slope]
+    return terms.where(present, centre, 0), terms.where(present, sd, 1) ** 2, masked
+
+
+def _stretch(size: int, position: int, factor: Term) -> Matrix:
+    matrix = identity(size)
+    matrix[position][position] = factor
+    return matrix
