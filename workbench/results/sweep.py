@@ -58,7 +58,8 @@ class Sweep(Result):
     def _fit(self, label: str) -> Fit:
         layout, config = json.loads(self.dataset.attrs["layouts"])[label], self.config["methods"][label]
         data = [name for name in self.dataset if str(name).startswith("data_")]
-        own = self.dataset[[*layout["types"], *data]].sel(method=label, drop=True)
+        # By a mapping: `method` is a keyword of `sel` itself, which would then select nothing, in silence.
+        own = self.dataset[[*layout["types"], *data]].sel({"method": label}, drop=True)
         own = own.isel({name: slice(size) for name, size in layout["sizes"].items()})
         own = own.sel({name: each for name, each in layout["labels"].items() if each and name in own.dims})
         for name, kind in layout["types"].items():
