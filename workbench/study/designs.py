@@ -56,7 +56,7 @@ def _from_times(entry: Entry, model: Model, unset: Sequence[Covariate]) -> pd.Da
     if "read" in entry.mapping():
         raise entry.child("read").error("these options are for reading a `table`, and the design has none.")
     keys = entry.mapping(required=("units", "times"))
-    units, times = keys["units"].integer(least=1), _times(keys["times"])
+    units, times = keys["units"].integer(least=1), _times(keys["times"], may_repeat=bool(model.observations))
     _check_size(keys["units"], units * len(times))
     for each in unset:
         raise entry.error(
@@ -66,7 +66,7 @@ def _from_times(entry: Entry, model: Model, unset: Sequence[Covariate]) -> pd.Da
     return pd.DataFrame({unit: np.arange(1, units + 1).repeat(len(times)), time: np.tile(times, units)})
 
 
-def _times(entry: Entry) -> Array:
+def _times(entry: Entry, may_repeat: bool) -> Array:
     if isinstance(entry.value, dict):
         keys = entry.mapping(("start", "stop", "count"), required=("start", "stop", "count"))
         start, stop, count = keys["start"].number(), keys["stop"].number(), keys["count"].integer(least=2)
@@ -83,6 +83,8 @@ def _times(entry: Entry) -> Array:
             f"{times[position + 1]:g} follows {times[position]:g}. List the times in rising order, and write "
             "numbers with a decimal point and without thousands separators."
         )
+    for position in () if may_repeat else np.flatnonzero(np.diff(times) == 0):
+        raise items[position + 1].error(f"{times[position]:g} is given twice, but a state has one value at a time.")
     return times
 
 

@@ -30,15 +30,18 @@ def showing_progress(done: int, total: int, shown: bool) -> Iterator[Callable[[i
         yield lambda count: bar.advance(task, count)
 
 
-def _lines(before: int, total: int) -> Callable[[int], None]:
-    done, began = before, time.monotonic()
-    printed = began
+def _lines(done: int, total: int) -> Callable[[int], None]:
+    # From the first result on: the time that workers take to start says nothing about the rest.
+    first: tuple[float, int] | None = None
+    printed = 0.0
 
     def advance(count: int) -> None:
-        nonlocal done, printed
-        done += count
-        if (now := time.monotonic()) > printed + LINE_EVERY and done < total:
-            left = datetime.timedelta(seconds=round((now - began) * (total - done) / (done - before)))
+        nonlocal done, first, printed
+        done, now = done + count, time.monotonic()
+        if first is None:
+            first, printed = (now, done), now
+        elif now > printed + LINE_EVERY and done < total:
+            left = datetime.timedelta(seconds=round((now - first[0]) * (total - done) / (done - first[1])))
             print(f"{done}/{total} fits, {left} left", file=sys.stderr, flush=True)
             printed = now
 

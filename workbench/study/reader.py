@@ -64,6 +64,8 @@ def read_experiment(
         Method({"seed": seed})
     model = (Sources(read=sources.read) if "model" in changed else sources).model(keys["model"])
     simulator = _backend("simulator", _choice(keys.get("simulator")), keys.get("simulator", root), changed)
+    with blaming(changed.get("simulator", keys.get("simulator", root))):
+        simulator.derive(model)
     methods = _chosen(keys.get("methods", root.child("methods", {"default": []})), changed.get("methods"))
     arms = tuple(_arm(name, entry, model, simulator, changed, sources) for name, entry in methods.items())
     entries = _chosen(keys["designs"], changed.get("designs"))
