@@ -68,8 +68,16 @@ class _Series:
 
     def warnings(self) -> list[str]:
         groups = {name: grouped for name, each in self.predictors.items() if (grouped := _grouped(each)) is not None}
-        spread = self._spread_trend(groups) or self._spread_by_unit() or self._spread()
+        trend, by_unit = self._spread_trend(groups), self._spread_by_unit()
+        # Noisier units also stray further, which looks like a trend. A true one shows within the units as well.
+        if trend and by_unit and _strongest(self._sizes_within_units(), groups) is None:
+            trend = None
+        spread = trend or by_unit or self._spread()
         return [each for each in (spread, self._autocorrelation() or self._mean_trend(groups)) if each]
+
+    def _sizes_within_units(self) -> Array:
+        means = np.bincount(self.unit, self.sizes)[self.unit] / np.bincount(self.unit)[self.unit]
+        return np.asarray(self.sizes / np.maximum(means, 1e-12))
 
     def _spread(self) -> str | None:
         ratio = self.sizes.mean() / MEAN_SIZE
