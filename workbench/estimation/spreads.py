@@ -12,7 +12,9 @@ from workbench.symbolic.conversion import to_term
 from workbench.symbolic.kernel import Kernel
 
 FEW_UNITS = 10  # With ten, even the interval for a normal mean covers only 90% of the time.
-FAINT = 0.5  # The standard error of the log of a spread that lies two standard errors from zero.
+# A standard error of the log of a spread. About here its profile interval begins to include zero (at 0.27 with many
+# units, at 0.4 with a dozen), which an interval on the log scale never does.
+FAINT = 0.3
 STEP = 1e-3
 
 
@@ -34,7 +36,7 @@ def wald_cautions(problem: Problem, maximum: Maximum) -> list[str]:
     if not faint:
         return []
     return [
-        f"The variation of {listed(faint)} between units is within two standard errors of zero, where Wald "
+        f"The variance of {listed(faint)} between units is within two standard errors of zero, where Wald "
         "intervals mislead. Use uncertainty=profile to learn how large it may be."
     ]
 

@@ -152,9 +152,12 @@ class Walk:
 
     def _stalled(self, found: _Stop) -> float:
         """The quantity can go no further: a condition holds it, or it has reached an end of its own range."""
+        origin = self.stops[0]
+        beyond = self.tether.objective.point(found.x + 0.01 * (found.x - origin.x))
+        if beyond is not None and beyond.failed is not None:  # The likelihood ends here, which is no evidence.
+            return math.nan
         if self.coordinate is not None:
             return self._own_scale(found.place)
-        origin = self.stops[0]
         end = self._limiting(found.x, self._heading(found.x - origin.x))
         return end if 0 <= self.sign * (end - found.place) < 0.01 * abs(found.place - origin.place) else found.place
 
