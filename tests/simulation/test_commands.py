@@ -1,6 +1,7 @@
 """`sdmem simulate` and `sdmem predict`, as a user runs them."""
 
 import io
+import json
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,24 @@ def test_the_written_table_reads_back_to_the_last_digit(tmp_path, capsys):
     np.testing.assert_array_equal(
         np.column_stack([panel.time, panel.values, panel.covariates]), expected[["time", "conc", "Dose"]]
     )
+
+
+def test_labels_are_no_formulas_and_read_back_unchanged(tmp_path):
+    labels, levels = ["=1+1", "@x", "-2", "a;=2", "'=3", "plain"], ["+/+", "-/-"] * 3
+    model = {
+        "covariates": ["gene"],
+        "states": {"X": {"drift": 'mu * (gene == "-/-")', "diffusion": 1, "initial": -1}},
+        "parameters": {"mu": {"value": 1}},
+    }
+    paths = [tmp_path / name for name in ("m.yaml", "design.csv", "data.csv")]
+    paths[0].write_text(json.dumps(model))
+    pd.DataFrame({"unit": labels * 2, "time": [0] * 6 + [1] * 6, "gene": levels * 2}).to_csv(paths[1], index=False)
+    assert main(["simulate", str(paths[0]), "--design", str(paths[1]), "-o", str(paths[2])]) == 0
+    written = pd.read_csv(paths[2], dtype=str)
+    assert set(written.unit) == {"\t=1+1", "\t@x", *labels[2:]} and set(written.gene) == {"\t+/+", "\t-/-"}
+    assert '"a;=2"' in paths[2].read_text()
+    panel = bind(paths[2], wb.load_model(model))
+    assert dict(zip(panel.units, panel.covariates[::2, 0])) == dict(zip(labels, [0, 1] * 3))
 
 
 def test_a_fit_recovers_what_was_simulated():

@@ -24,11 +24,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     (model,), overrides = split_words(arguments.words, "MODEL")
     check_table_output(arguments.output, model, arguments.design)
+    from workbench.results.tables import as_data_csv
     from workbench.simulation.simulating import simulate
 
     values, _ = value_options(arguments)
     table = simulate(model, units=arguments.units, values=values, **design_options(arguments, overrides))
-    # Not `as_csv`, whose apostrophes would change the labels and levels that a fit reads back.
-    write_table(table.to_csv(index=False, lineterminator="\n"), arguments.output)
+    write_table(as_data_csv(table), arguments.output)
     show_notes(table)
     return DONE

@@ -21,6 +21,9 @@ _DECIMALS = {
 }
 _DIGITS = dict.fromkeys(("mc_error", "seconds"), 2) | dict.fromkeys(("bias", "rmse", "std_error", "p_value"), 3)
 _SPREADS = ("rmse", "std_error")
+_FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
+_SIGNED = re.compile(r"[+-]\d+\.?\d*")
+_SEPARATOR = re.compile("[;\t\r]")
 _LATEX = {
     **{each: f"\\{each}" for each in "&%$#_{}"},
     **{each: f"{{{each}}}" for each in "[]*"},  # After the \\ that ends a row, these would start its options.
@@ -86,7 +89,7 @@ def as_csv(frame: pd.DataFrame) -> str:
     def cell(value: Any) -> Any:
         if not isinstance(value, str):
             return "" if pd.isna(value) else value
-        return "'" + value if re.match(r"\s*[=+\-@＝＋－＠]|[\t\r\n]", value) else value
+        return "'" + value if _FORMULA.match(value) else value
 
     flat, text = frame.reset_index(), io.StringIO()
     # All text is quoted, or a spreadsheet that splits at semicolons would find a formula inside a label.
@@ -95,8 +98,22 @@ def as_csv(frame: pd.DataFrame) -> str:
     writer.writerow(flat.columns)
     for record in flat.to_dict("records"):
         row = list(map(cell, record.values()))
-        (quoting if any(isinstance(each, str) and re.search("[;\t\r]", each) for each in row) else writer).writerow(row)
+        (quoting if any(isinstance(each, str) and _SEPARATOR.search(each) for each in row) else writer).writerow(row)
     return text.getvalue()
+
+
+def as_data_csv(table: pd.DataFrame) -> str:
+    """A table to be read again. An apostrophe would change a label, so a formula gets a tab, which the reader trims."""
+    table, quoting = table.copy(deep=False), False
+    for name in (name for name in table if not pd.api.types.is_numeric_dtype(table[name])):
+        texts = [each for each in table[name].unique() if isinstance(each, str)]
+        guarded = {each: "\t" + each for each in texts if _FORMULA.match(each) and not _SIGNED.fullmatch(each)}
+        if guarded:
+            table[name] = table[name].map(lambda each, guarded=guarded: guarded.get(each, each))
+        quoting |= bool(guarded) or any(map(_SEPARATOR.search, texts))
+    return table.to_csv(
+        index=False, lineterminator="\n", quoting=csv.QUOTE_NONNUMERIC if quoting else csv.QUOTE_MINIMAL
+    )
 
 
 def markdown_text(text: str) -> str:
