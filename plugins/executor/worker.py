@@ -5,6 +5,7 @@ import functools
 import os
 import pickle
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -30,11 +31,17 @@ def _unpacked(function: bytes) -> Any:
 
 def call(function: bytes, task: Any) -> Any:
     """The packed function is restored once for each worker, so whatever it remembers lasts between tasks."""
-    from threadpoolctl import threadpool_limits
-
     restored = _unpacked(function)
-    with threadpool_limits(1):
+    with _thread_pools(len(sys.modules)).limit(limits=1):
         return restored(task)
+
+
+@functools.lru_cache(maxsize=1)
+def _thread_pools(modules: int) -> Any:
+    """Finding them takes as long as a fit, so it is repeated only after an import, which may have brought one."""
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
 
 
 def follow(parent: int) -> None:

@@ -117,21 +117,31 @@ class _SquareRoots:
     """X after a step is `scale` times a noncentral chi-square, whose two parts have the means `kept` and `gained`."""
 
     def __init__(self, sde: Equations, processes: list[SquareRoot]) -> None:
-        parts = []
+        parts, step = [], sde.step
         for x, process in zip(sde.start, processes):
-            span = sde.step * terms.exprel(-process.rate * sde.step)
-            parts += [x * terms.exp(-process.rate * sde.step), process.inflow * span, process.variance * span / 4]
+            parts += [x, -process.rate * step, process.inflow * step, process.variance * step / 4]
         self._parts = terms.Program(parts)
 
     def __call__(self, values: Mapping[str, Array], random: np.random.Generator) -> list[Array]:
-        parts = np.broadcast_arrays(*self._parts(values))
-        return [_noncentral(random, *parts[first : first + 3]) for first in range(0, len(parts), 3)]
+        from scipy.special import exprel  # One call; as a term it is a series, of thirty calls for each step.
+
+        parts, drawn = self._parts(values), []
+        for first in range(0, len(parts), 4):
+            x, exponent, inflow, variance = parts[first : first + 4]
+            share = exprel(exponent) + np.zeros_like(x)
+            drawn.append(_noncentral(random, x * np.exp(exponent), inflow * share, variance * share))
+        return drawn
 
 
 def _noncentral(random: np.random.Generator, kept: Array, gained: Array, scale: Array) -> Array:
+    freedom, centre = gained / scale, kept / scale
+    if scale.min() > 0 and freedom.min() >= 1 and centre.min() >= 0 and math.isfinite((freedom + centre).sum()):
+        # The usual case, with the same draws as below and a third of the work.
+        square = (random.standard_normal(len(centre)) + np.sqrt(centre)) ** 2
+        return np.asarray(scale * (square + 2 * random.standard_gamma((freedom - 1) / 2)))
     valid = (kept >= 0) & (gained >= 0) & (scale >= 0) & np.isfinite(kept + gained + scale)
     noisy = valid & (scale > 0)
-    freedom, centre = (np.where(noisy, each / scale, 2) for each in (gained, kept))
+    freedom, centre = np.where(noisy, freedom, 2), np.where(noisy, centre, 2)
     # With one degree of freedom or more, one normal takes the whole noncentrality. Otherwise it is a Poisson mixture.
     mixed = (freedom < 1) & (centre < MOST_EVENTS)
     shape = np.where(

@@ -70,7 +70,8 @@ def test_a_script_needs_no_main_guard(name, tmp_path):
         "from workbench.backends.registry import make\n"
         "print('once')\n"
         "def square(x): return x * x\n"
-        f"print(sorted(make('executor', {{'name': '{name}', 'workers': {1 + (name == 'local')}}}).map(square, range(4))))\n"
+        f"executor = make('executor', {{'name': '{name}', 'workers': {1 + (name == 'local')}}})\n"
+        "print(sorted(executor.map(square, range(4))))\n"
     )
     done = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, capture_output=True, text=True, timeout=300)
     assert (done.stdout, done.stderr) == ("once\n[0, 1, 4, 9]\n", "")

@@ -35,7 +35,8 @@ def load(path: PathLike) -> Result:
         raise foreign
     if int(str(version)) > SCHEMA_VERSION:
         raise InputError(
-            f"{path}: its schema version is {version}, and this sdmem reads up to {SCHEMA_VERSION}.\nInstall a newer sdmem."
+            f"{path}: its schema version is {version}, and this sdmem reads up to {SCHEMA_VERSION}.\n"
+            "Install a newer sdmem."
         )
     kinds: dict[str, type[Result]] = {each.kind: each for each in (Fit, Study, Sweep)}
     if str(dataset.attrs.get("kind")) not in kinds or not all(name in dataset for name in _NEEDED):

@@ -46,12 +46,17 @@ class Stack:
 
     def put(self, block: Block) -> None:
         places = {name: self._place(name, labels) for name, labels in block.labels.items()}
+        shuffled = {name for name, each in places.items() if each != list(range(len(each)))}
         for name, (dimensions, data) in block.variables.items():
-            axes = [places[each] if each in places else range(size) for each, size in zip(dimensions, data.shape[1:])]
             if data.dtype.kind in "OU":  # Most messages repeat, and one copy of each is enough.
                 data = np.array([sys.intern(str(each)) for each in data.flat], object).reshape(data.shape)
             if name in self.variables and self.variables[name][0] != dimensions:
                 name = "_".join([name, "by", *dimensions])
+            if shuffled.isdisjoint(dimensions):  # As usual. Slices take a third of the time.
+                sizes = data.shape[1:]
+                self._room(name, dimensions, data, sizes)[block.cells, *map(slice, sizes)] = data
+                continue
+            axes = [places[each] if each in places else range(size) for each, size in zip(dimensions, data.shape[1:])]
             target = self._room(name, dimensions, data, [max(axis, default=-1) + 1 for axis in axes])
             target[np.ix_(block.cells, *(np.array(axis, int) for axis in axes))] = data
 
@@ -66,7 +71,7 @@ class Stack:
             if not sizes:
                 self.variables[name][1][:] = _gap(self.variables[name][1])
         array = self.variables[name][1]
-        if any(size > held for size, held in zip(sizes, array.shape[1:])):
+        if sizes != array.shape[1:] and any(size > held for size, held in zip(sizes, array.shape[1:])):
             array = _grown(array, list(map(max, sizes, array.shape[1:])))
             self.variables[name] = dimensions, array
         return array

@@ -19,7 +19,6 @@ from workbench.symbolic.cache import cached
 from workbench.symbolic.conversion import to_term
 from workbench.symbolic.functions import absolute
 from workbench.symbolic.kernel import Kernel
-from workbench.symbolic.program import Program
 from workbench.symbolic.term import ZERO, Term, total, variable, variables, where
 
 BLOCK = 1 << 16  # Steps whose random numbers are held at once. The draws do not depend on it.
@@ -73,15 +72,15 @@ class Stepper:
         return [*settled, total(crossings)]
 
     @cached_property
-    def _settle(self) -> Program:
-        return Program(self._settled([variable(f"moved:{position}") for position in range(len(self._states))]))
+    def _settle(self) -> Kernel:
+        """`_settled`, of four arrays: the step, the states before and after it, and the boluses."""
+        moved = [variable(f"moved:{position}") for position in range(len(self._states))]
+        inputs, outputs = [[variable(STEP)], self._states, moved, list(self._boluses.values())], self._settled(moved)
+        return cached(("settling", inputs, outputs), lambda: Kernel(inputs, outputs))
 
     def reflected(self, states: Array) -> Array:
         """Drawn starting values, shape (paths, states), put inside the domains."""
-        values = {STEP: 0.0} | {each.value: 0.0 for each in self._boluses.values()}
-        for position, (state, column) in enumerate(zip(self._states, states.T)):
-            values[state.value] = values[f"moved:{position}"] = column
-        return np.column_stack(self._settle(values)[:-1])
+        return self._settle(np.zeros((1, 1)), states, states, np.zeros((1, len(self._boluses))))[:, :-1]
 
     @cached_property
     def _kernel(self) -> tuple[Kernel, int, bool]:
@@ -152,11 +151,12 @@ class Stepper:
             values = dict(zip(self._constants, constants[paths].T)) | dict(zip(states, state.T))
             values |= {each.name: column for each, column in zip(self.model.covariates, course.covariates[legs].T)}
             values |= {STEP: step[legs], TIME.name: course.start[legs] + taken * step[legs]}
-            values |= {f"moved:{i}": each for i, each in enumerate(self.scheme.draw(values, random))}
-            values |= {each.value: given * ends for each, given in zip(self._boluses.values(), course.boluses[legs].T)}
-            *settled, crossings = self._settle(values)
-            found.states[legs] = state = np.column_stack(settled)
-            found.reflections[paths] += crossings
+            moved = np.empty_like(state)
+            for column, drawn in zip(moved.T, self.scheme.draw(values, random), strict=True):
+                column[:] = drawn
+            settled = self._settle(step[legs, None], state, moved, course.boluses[legs] * ends[:, None])
+            found.states[legs] = state = settled[:, :-1]
+            found.reflections[paths] += settled[:, -1]
             legs, taken = legs + ends, np.where(ends, 0, taken + 1)
             going = legs < course.offsets[paths + 1]
             paths, legs, taken, state = paths[going], legs[going], taken[going], state[going]
