@@ -31,6 +31,29 @@ def update(
     covariance: Matrix,
 ) -> Update:
     """`predicted` is the mean before any of the row's measurements, about which all are linearised."""
+    found = _update(system, measurement, present, value, predicted, mean, covariance)
+    # One column's tangent must not take a state below zero whose log another column measures.
+    others = {each.log_of for each in system.measurements} - {measurement.log_of}
+    moved = enumerate(zip(mean, found.mean))
+    return found._replace(mean=[_above_zero(old, new) if i in others else new for i, (old, new) in moved])
+
+
+def _above_zero(old: Term, new: Term) -> Term:
+    """After a fall by a share u: old (1 - u) / (1 - u^4), which is `new` to the fourth order and always positive."""
+    falls = terms.where(old, old - new, 0)
+    share = terms.where(falls, falls, 0) / terms.where(falls, old, 1)
+    return terms.where(falls, old / ((1 + share) * (1 + share**2)), new)
+
+
+def _update(
+    system: System,
+    measurement: Measurement,
+    present: Term,
+    value: Term,
+    predicted: list[Term],
+    mean: list[Term],
+    covariance: Matrix,
+) -> Update:
     hidden, state = system.uncertain, measurement.log_of
     if state is None:
         centre, error, slope = _linearised(system, measurement, present, predicted)

@@ -164,3 +164,16 @@ def test_a_mean_outside_the_domain_is_reported(document, evaluated):
 def test_other_densities_point_to_the_filter(document, density):
     with pytest.raises(InputError, match="Use density=kalman"):
         wb.fit(coupled(document, 0), TABLE, density=density)
+
+
+def test_another_columns_surprise_leaves_a_logged_state_positive(document, evaluated):
+    states = {"X": (0, 0, "Normal(1, s)")}
+    model = document(states, {"plain": "Normal(X, 0.5)", "logged": "LogNormal(log(X), 1)"}, s=0.5)
+
+    def mean_after(value):
+        table = pd.DataFrame({"unit": [1, 1, 2], "time": [0, 1, 0], "plain": [value, np.nan, np.nan]})
+        fit = evaluated(model, table.assign(logged=[np.nan, np.nan, 1]), checks="always")
+        return fit.dataset["state_mean"].to_numpy()[1, 0]
+
+    assert mean_after(0.9) == pytest.approx(0.95, abs=1e-5)  # Half way, as the linear filter has it.
+    assert 0 < mean_after(-5) < 0.1
