@@ -24,6 +24,7 @@ from workbench.results.schema import CHECKS, Variables
 MOST_CHANGE = 1.0  # In the log-likelihood: two units of AIC.
 MOST_SHIFT = 0.3  # In standard errors: a 95% interval then covers 94%.
 MOST_RUN = 3e8  # Operations on the data, for one check.
+FILTER_SHARE = 10  # A filter's own fit takes seconds, so its check may take this many times more.
 MOST_COMPILED = 60_000  # Operations of a density, times the square of one more than the number of effects.
 MOST_ROWS = 2_000_000  # Another density needs another table of transitions.
 MOST_STATES = 3  # Beyond, a further order of the series can take a minute to derive.
@@ -107,7 +108,8 @@ def _other_integrator(problem: Problem, point: Point, integrator: Any, forced: b
     # The integral is the same on either scale, and the fit's own spares another derivation.
     integrator = dataclasses.replace(integrator, scale=own.integrator.scale)
     integrator.check(problem.model)
-    if not forced and _run(own) * integrator.points(own.origin.shape[1]) > MOST_RUN:
+    allowed = MOST_RUN * (FILTER_SHARE if problem.model.observations else 1)
+    if not forced and _run(own) * integrator.points(own.origin.shape[1]) > allowed:
         raise _CostlyError
     marginal = Marginal(own.integrand, integrator, own.conditions, own.classes, own.seed)
     found = marginal.evaluate(point.theta, point)

@@ -14,7 +14,7 @@ ESTIMATE_HEADER = ("parameter", "estimate", "std. error", "95% lower", "95% uppe
 
 
 def fit_text(fit: Fit) -> str:
-    parts = [_heading(fit), _criteria(fit), table(ESTIMATE_HEADER, estimate_rows(fit), left=(0, 5))]
+    parts = [_heading(fit), _criteria(fit), _estimates(fit)]
     if fit.model.continuous_effects:
         header = ("effect", "distribution", "smallest", "median", "largest", "shrinkage")
         parts.append(table(header, _effect_rows(fit), left=(0, 1)))
@@ -82,6 +82,12 @@ def _criteria(fit: Fit) -> str:
     error = fit._value("loglik_error")
     loglik += "" if math.isnan(error) else f" (Monte Carlo error {error:.2g})"
     return f"log-likelihood {loglik}   AIC {aic}   BIC {bic}"
+
+
+def _estimates(fit: Fit) -> str:
+    rows = estimate_rows(fit)
+    width = len(ESTIMATE_HEADER) - (not any(row[-1] for row in rows))
+    return table(ESTIMATE_HEADER[:width], [row[:width] for row in rows], left=(0, 5))
 
 
 def estimate_rows(fit: Fit) -> list[list[str]]:
