@@ -9,7 +9,7 @@ test: $(INSTALLED)
 
 demo: $(INSTALLED)
 	mkdir -p demo
-	$(BIN)/sdmem fit orange orange --unit Tree --time age --column X=circumference -o demo/orange.nc
+	$(BIN)/sdmem fit orange orange --unit Tree --time age --column X=circumference uncertainty=profile -o demo/orange.nc
 	$(BIN)/sdmem report demo/orange.nc -o demo/orange.html
 
 lint: $(INSTALLED)

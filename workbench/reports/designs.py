@@ -18,6 +18,23 @@ def unit_label(panel: Panel) -> str:
     return panel.labels.get("unit") or "unit"
 
 
+def column_label(panel: Panel, name: str) -> str:
+    """The header under which the user's table has a measured name."""
+    return panel.labels.get(name) or name
+
+
+def time_bins(time: Array, units: int, most_distinct: int = 25) -> list[Array]:
+    """Positions grouped by time: by each distinct time if those are few, else in groups of about equal size."""
+    distinct = np.unique(time)
+    count = int(np.clip(len(time) // np.clip(units, 8, 15), 1, 25))
+    if len(distinct) <= most_distinct and len(time) >= min(units, 3) * len(distinct):
+        edges = distinct
+    else:
+        edges = np.unique(np.quantile(time, np.arange(count) / count, method="higher"))
+    group = edges.searchsorted(time, "right") - 1
+    return [np.flatnonzero(group == each) for each in range(len(edges))]
+
+
 def _rows(panel: Panel, rows: Array) -> Panel:
     """These rows, which are sorted, may repeat, and include one of each unit."""
     return replace(

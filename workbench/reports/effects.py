@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 
 import numpy as np
+from matplotlib.axes import Axes
 
 from workbench.arrays import Array
 from workbench.data import Panel
@@ -14,7 +15,8 @@ from workbench.reports.figures import BLUE, GREY, INK, dots, label, legend, pane
 from workbench.results.fit import Fit
 from workbench.simulation.paths import new_effects
 
-DRAWS, MOST_UNITS, MOST_BARS = 20_000, 300, 60
+DRAWS, MOST_UNITS, MOST_BARS = 20_000, 300, 40
+WHOLLY_SHRUNK = 0.995
 
 
 def population_draws(model: Model, panel: Panel, seed: int) -> dict[str, Array]:
@@ -26,25 +28,50 @@ def population_draws(model: Model, panel: Panel, seed: int) -> dict[str, Array]:
 
 def effect_figures(fit: Fit, model: Model) -> Iterator[Block]:
     """`model` is at the estimates."""
-    count, draws = len(fit._panel.units), population_draws(model, fit._panel, fit.config["seed"])
+    draws = population_draws(model, fit._panel, fit.config["seed"])
     figure, grid = panels(len(model.effects), columns=2 if len(model.effects) in (2, 4) else 3, height=2.5)
-    levels, ranks = np.linspace(0.002, 0.998, 250), spaced(count, MOST_UNITS)
     columns = fit._value("effect_mode").T, fit._value("effect_sd").T, fit._value("shrinkage")
     for axes, effect, modes, spreads, shrinkage in zip(grid, model.effects, *columns):
-        units, heights = np.argsort(modes)[ranks], (ranks + 0.5) / count
-        axes.plot(np.quantile(draws[effect.name], levels), levels, color=BLUE, lw=1.8, label="fitted distribution")
-        bars = spaced(len(units), MOST_BARS)
-        centres, reach = modes[units[bars]], spreads[units[bars]]
-        axes.hlines(heights[bars], centres - reach, centres + reach, color=GREY, lw=0.8, label="± one sd")
-        dots(axes, modes[units], heights, INK, label="a unit's mode")
         axes.set(xlabel=label(effect.name), title="" if math.isnan(shrinkage) else f"shrinkage {shrinkage:.0%}")
-        axes.locator_params(axis="x", nbins=5)
-    figure.supylabel("share of units below", fontsize="medium")
+        if effect in model.discrete_effects:
+            _draw_shares(axes, draws[effect.name], modes)
+        elif shrinkage > WHOLLY_SHRUNK:
+            # An axis around a variance of zero would magnify where the search happened to stop.
+            axes.text(0.5, 0.5, "The data show no\ndifference between units.", ha="center", va="center", color=INK)
+            axes.set(xticks=[], yticks=[])
+        else:
+            _draw_ranks(axes, draws[effect.name], modes, spreads)
     legend(figure)
-    yield Plot(
-        "effects",
-        figure,
+    caption = (
         "Each unit's effect at its rank, against the fitted distribution function. The points should follow the curve "
         "where shrinkage is low. Where it is high the data say little about single units, and the points crowd "
-        "towards the centre even under the true model.",
+        "towards the centre even under the true model. "
+    ) * bool(model.continuous_effects)
+    if model.discrete_effects:
+        caption += "Bars are a discrete effect's fitted probabilities, and dots the shares of units likeliest there."
+    yield Plot("effects", figure, caption.strip())
+
+
+def _draw_ranks(axes: Axes, draws: Array, modes: Array, spreads: Array) -> None:
+    levels, ranks = np.linspace(0.002, 0.998, 250), spaced(len(modes), MOST_UNITS)
+    units, heights = np.argsort(modes)[ranks], (ranks + 0.5) / len(modes)
+    axes.plot(np.quantile(draws, levels), levels, color=BLUE, lw=1.8, label="fitted distribution")
+    bars = spaced(len(units), MOST_BARS)
+    centres, reach = modes[units[bars]], spreads[units[bars]]
+    axes.hlines(heights[bars], centres - reach, centres + reach, color=GREY, lw=0.8, label="± one sd")
+    dots(axes, modes[units], heights, INK, label="units' modes")
+    axes.set_ylabel("share below")
+    axes.locator_params(axis="x", nbins=4)
+
+
+def _draw_shares(axes: Axes, draws: Array, modes: Array) -> None:
+    # The fit and the simulator may round a value that is an expression differently.
+    names, codes = np.unique([f"{each:.6g}" for each in np.concatenate([draws, modes])], return_inverse=True)
+    order, places = np.argsort(names.astype(float)), np.arange(len(names))
+    fitted, found = (
+        np.bincount(part, minlength=len(names))[order] / len(part) for part in np.split(codes, [len(draws)])
     )
+    axes.bar(places, fitted, 0.6, color=BLUE, alpha=0.5)
+    dots(axes, places, found, INK, label="units' modes", markersize=6)
+    axes.set_xticks(places, names[order])
+    axes.set(ylabel="share", ylim=(0, 1.05))

@@ -3,6 +3,8 @@
 It is made from the syntax trees of the user's own text, so terms keep their order and definitions their names.
 """
 
+import itertools
+import math
 import re
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -11,6 +13,7 @@ from typing import Any
 from markupsafe import Markup
 
 from workbench.model import Model
+from workbench.model.schema import Law, State
 from workbench.model.syntax import Node, parse
 from workbench.reports.blocks import Block, Equations
 from workbench.terminal import harmless
@@ -26,9 +29,11 @@ _THIN = Markup('<mspace width="0.2em"></mspace>')
 def model_equations(model: Model) -> Iterator[Block]:
     written = model.document
     states = written["states"]
+    start = _name("t0") if model.initial_time is None else _tag("mn", f"{model.initial_time:g}")
     groups = {
         "States": [
-            _equation(name, entry, position, len(states)) for position, (name, entry) in enumerate(states.items(), 1)
+            _equation(state.name, states[state.name], position, len(states)) + _domain(state)
+            for position, state in enumerate(model.states, 1)
         ],
         "where": [_relation(name, "=", text) for name, text in _entries(written, "define")],
         "Effects, drawn for each unit": [_relation(name, "∼", text) for name, text in _entries(written, "effects")],
@@ -37,8 +42,11 @@ def model_equations(model: Model) -> Iterator[Block]:
             for *pair, value in written.get("correlations") or ()
         ],
         "Measurements": [_relation(name, "∼", text) for name, text in _entries(written, "observations")],
-        "Initial values": [
-            _relation(state.name, "∼" if hasattr(state.initial, "arguments") else "=", states[state.name]["initial"])
+        "Initial values" + ("" if model.observations else ", for simulation; a fit starts from each first row"): [
+            _name(state.name)
+            + _bracketed(start)
+            + _tag("mo", "∼" if isinstance(state.initial, Law) else "=")
+            + _expression(states[state.name]["initial"])
             for state in model.states
             if state.initial is not None
         ],
@@ -49,7 +57,7 @@ def model_equations(model: Model) -> Iterator[Block]:
 
 
 def _entries(written: Any, key: str) -> Iterable[tuple[str, Any]]:
-    return (written.get(key) or {}).items()  # type: ignore[no-any-return, unused-ignore]
+    return (written.get(key) or {}).items()
 
 
 def _equation(name: str, entry: Any, position: int, states: int) -> Markup:
@@ -64,7 +72,16 @@ def _equation(name: str, entry: Any, position: int, states: int) -> Markup:
         for text, variable in [(entry["drift"], _name("t")), *motions]
         if (tree := parse(str(text))) not in (Node("number", "0"), Node("number", "0.0"))
     ]
-    return d + _name(name) + _tag("mo", "=") + (_tag("mo", "+").join(parts) or _tag("mn", "0"))
+    gap = _THIN if _is_word(name) else Markup()
+    return d + gap + _name(name) + _tag("mo", "=") + (_tag("mo", "+").join(parts) or _tag("mn", "0"))
+
+
+def _domain(state: State) -> Markup:
+    if not any(map(math.isfinite, state.domain)):
+        return Markup()
+    lower, upper = (_tag("mn", f"{end:g}".replace("-", "−")) if math.isfinite(end) else None for end in state.domain)
+    chain = _tag("mo", "<").join(filter(None, [lower, _name(state.name), upper]))
+    return _tag("mo", ",") + Markup('<mspace width="1.5em"></mspace>') + chain
 
 
 def _relation(name: str, sign: str, text: Any) -> Markup:
@@ -88,12 +105,25 @@ def _listed(parts: Iterable[Markup]) -> Markup:
     return _tag("mo", ",").join(parts)
 
 
+def _split(name: str) -> tuple[str, str]:
+    """The stem and the subscript: final digits, or what follows an underscore. `half_life` stays whole."""
+    found = re.fullmatch(r"([^_]+)_(.+)|([^\d_]+)(\d+)", name)
+    if found is None or (found[1] and found[1] not in _GREEK and len(found[1]) > 2 and len(found[2]) > 2):
+        return name, ""
+    return found[1] or found[3], found[2] or found[4]
+
+
+def _is_word(name: str) -> bool:
+    stem = _split(name)[0]
+    return len(_GREEK.get(stem, stem)) > 1
+
+
 def _name(name: str) -> Markup:
-    """Greek for a letter's name, and a subscript for final digits or what follows an underscore."""
-    split = re.fullmatch(r"([^_]+)_(.+)|([^\d_]+)(\d+)", name)
-    if split is None:
-        return _tag("mn", name) if name.isdigit() else _tag("mi", _GREEK.get(name, name))
-    return _tag("msub", _name(split[1] or split[3]) + _name(split[2] or split[4]))
+    """Greek for a letter's name."""
+    stem, subscript = _split(name)
+    if subscript:
+        return _tag("msub", _name(stem) + _name(subscript))
+    return _tag("mn", name) if name.isdigit() else _tag("mi", _GREEK.get(name, name))
 
 
 def _factor(tree: Node, leading: bool = True) -> Markup:
@@ -108,10 +138,11 @@ def _product(parts: list[Node], alone: bool) -> Markup:
     if alone and len(parts) == 1 and parts[0].kind == "sum":
         return _typeset(parts[0])
     found = _factor(parts[0])
-    for part in parts[1:]:
-        # Side by side, 2 * 3 would read as 23.
+    for before, part in itertools.pairwise(parts):
+        # Side by side, 2 * 3 would read as 23, ka * gut as one word, and rate * (1 - x) as a function.
         factor = _factor(part, leading=False)
-        found += (_tag("mo", "⋅") if factor.striptags()[:1] in "0123456789." else _THIN) + factor
+        worded = any(each.kind == "name" and _is_word(each.text) for each in (before, part))
+        found += (_tag("mo", "⋅") if worded or factor.striptags()[:1] in "0123456789." else _THIN) + factor
     return _tag("mrow", found)
 
 

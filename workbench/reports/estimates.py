@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from scipy import stats
 
 from workbench.arrays import Array
 from workbench.reports.blocks import Block, Plot, Text
@@ -35,7 +35,8 @@ def quantities(design: "xarray.Dataset") -> list[Quantity]:
         text, known = label(name, 18), values[np.isfinite(values)]
         if not len(known):
             continue
-        if known.min() > 0 and not truth <= 0 and np.quantile(known, 0.9) > 20 * np.fmin(np.median(known), truth):
+        usual = np.median(known) if np.isnan(truth) else truth
+        if known.min() > 0 and 0 < 20 * usual < np.quantile(known, 0.9):
             text, values, known, truth = f"log10 {text}", np.log10(values), np.log10(known), np.log10(truth)
         first, third = np.nanquantile(values[np.isfinite(values).any(axis=1)], (0.1, 0.9), axis=1)
         low, high = max(known.min(), (3 * first - 2 * third).min()), min(known.max(), (3 * third - 2 * first).max())
@@ -58,8 +59,8 @@ def histograms(name: str, design: "xarray.Dataset") -> Iterator[Block]:
                 continue
             colour, heights = series_colour(position), np.histogram(own, edges)[0] / len(own) / np.diff(edges)
             axes.stairs(heights, edges, fill=True, color=colour, alpha=0.3)
-            spread = own.std()
-            normal = stats.norm.pdf(fine, own.mean(), spread) if spread else np.full(len(fine), np.nan)
+            spread = own.std() or np.nan
+            normal = np.exp(-(((fine - own.mean()) / spread) ** 2) / 2) / (spread * np.sqrt(2 * np.pi))
             axes.plot(fine, normal, color=colour, lw=1.2, label=label(method, 60))
         if np.isfinite(truth):
             axes.axvline(truth, color=INK, lw=1, ls="--", label="truth")
@@ -77,17 +78,28 @@ def scatter_matrix(name: str, design: "xarray.Dataset") -> Iterator[Block]:
     drawn, size = every[:MOST_PAIRED], min(len(every), MOST_PAIRED) - 1
     if size < 1:
         return
+    worded = size <= 6 and design.sizes["method"] <= 4
     side = min(WIDTH, 3.2 + 1.1 * size)
     figure = Figure(figsize=(side, side))
     # Fixed margins: a layout engine takes seconds over so many axes.
     cells = figure.add_gridspec(
-        size, size, left=0.9 / side, bottom=0.9 / side, right=0.99, top=0.99, hspace=0.1, wspace=0.1
+        size,
+        size,
+        left=0.8 / side,
+        bottom=(0.8 if size > 6 else 0.5) / side,
+        right=0.99,
+        top=0.99,
+        hspace=0.1,
+        wspace=0.1,
     )
     for row, column in zip(*np.tril_indices(size)):
         axes, across, up = figure.add_subplot(cells[row, column]), drawn[column], drawn[row + 1]
         for position, method in enumerate(design["method"].to_numpy()):
             x, y = across.values[position, :MOST_POINTS], up.values[position, :MOST_POINTS]
-            dots(axes, x, y, series_colour(position), label=label(method, 40), markersize=2, rasterized=True)
+            few = len(x) <= 100
+            look = {"markersize": 2.8 if few else 2, "alpha": 0.8 if few else 0.35, "rasterized": not few}
+            dots(axes, x, y, series_colour(position), label=label(method, 40), **look)
+            _draw_least_squares(axes, x, y, (across.window, up.window), position, worded)
         axes.plot(across.truth, up.truth, "+", color=INK, ms=8, label="truth")
         axes.set(xlim=across.window, ylim=up.window)
         for axis, quantity, outer in ((axes.xaxis, across, row == size - 1), (axes.yaxis, up, column == 0)):
@@ -102,8 +114,29 @@ def scatter_matrix(name: str, design: "xarray.Dataset") -> Iterator[Block]:
     for handle in filter(None, keys.legend_handles):
         handle.set(alpha=1, rasterized=False)
     cut = f" Only the first {len(drawn)} of {len(every)} quantities are drawn." if len(drawn) < len(every) else ""
-    caption = f"Pairs of estimates, in up to {MOST_POINTS} replicates. A narrow ridge marks two that trade off.{cut}"
+    caption = (
+        f"Pairs of estimates, in up to {MOST_POINTS} replicates, with each method's least-squares line through the "
+        f"points in view{' and its correlation r' * worded}. A narrow ridge marks two that trade off.{cut}"
+    )
     yield Plot(f"{name}/scatter", figure, caption)
+
+
+def _draw_least_squares(
+    axes: Axes, x: Array, y: Array, windows: tuple[tuple[float, float], ...], position: int, worded: bool
+) -> None:
+    (left, right), (bottom, top) = windows
+    seen = (left <= x) & (x <= right) & (bottom <= y) & (y <= top)
+    x, y, colour = x[seen], y[seen], series_colour(position)
+    if len(x) < 3 or not np.ptp(x) or not np.ptp(y):
+        return
+    correlation, ends = np.corrcoef(x, y)[0, 1], np.array([x.min(), x.max()])
+    axes.plot(ends, y.mean() + correlation * y.std() / x.std() * (ends - x.mean()), color=colour, lw=1)
+    if worded:
+        box = {"facecolor": "white", "alpha": 0.7, "lw": 0, "pad": 0.5}
+        text = f"r = {round(correlation, 2) + 0:.2f}"
+        axes.annotate(
+            text, (0, 1), (3, -8 - 9 * position), "axes fraction", "offset points", c=colour, size=7.5, bbox=box
+        )
 
 
 def effect_boxes(name: str, design: "xarray.Dataset", true_effects: dict[str, Array]) -> Iterator[Block]:

@@ -1,8 +1,6 @@
 """The look that all figures share. They are plain `Figure` objects: pyplot, and its state, are never touched."""
 
-import base64
 import contextlib
-import io
 import math
 import warnings
 from collections.abc import Iterator
@@ -12,6 +10,7 @@ import matplotlib.style
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from workbench.arrays import Array
 from workbench.terminal import harmless
@@ -20,13 +19,19 @@ from workbench.terminal import harmless
 BLUE, ORANGE, GREEN, INK, GREY = "#0072b2", "#d55e00", "#009e73", "#1d2329", "#8b96a1"
 _SERIES = (BLUE, ORANGE, GREEN, "#cc79a7", "#e69f00", "#56b4e9", "#7a4b00", "#5d3a9b", "#999933", INK)
 WIDTH = 8.4  # Inches, of a figure that fills the page.
+MARGIN = 0.5  # Inches of a figure's height that its legend takes.
 _STYLE = {
     "font.size": 9.5,
     "axes.titlesize": 10,
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.limits": (-4, 6),
+    "figure.constrained_layout.hspace": 0.05,
+    "figure.constrained_layout.wspace": 0.04,
+    "legend.columnspacing": 1.4,
     "legend.frameon": False,
+    "legend.handlelength": 1.6,
+    "legend.handletextpad": 0.5,
     "svg.fonttype": "none",  # Text stays text, so the browser draws scripts that matplotlib's font lacks.
     "svg.hashsalt": "sdmem",
 }
@@ -54,7 +59,7 @@ def panels(count: int, columns: int = 3, height: float = 2.3) -> tuple[Figure, l
     """A figure with this many axes, in rows. A single one is narrow enough for a phone."""
     used = math.ceil(count / math.ceil(count / columns))
     rows, width = math.ceil(count / used), max(WIDTH * used / columns, 4.8)
-    figure = Figure(figsize=(width, height * rows + 0.5), layout="constrained")
+    figure = Figure(figsize=(width, height * rows + MARGIN), layout="constrained")
     return figure, [figure.add_subplot(rows, used, position + 1) for position in range(count)]
 
 
@@ -64,8 +69,13 @@ def legend(figure: Figure) -> None:
     for axes in figure.axes:
         handles, labels = axes.get_legend_handles_labels()
         entries = entries | {text: handle for text, handle in zip(labels, handles) if text not in entries}
-    room = int(figure.get_figwidth() * 12 // (max(map(len, entries), default=1) + 5))
-    figure.legend(entries.values(), entries, loc="outside upper center", ncols=max(1, min(room, len(entries))))
+    if not entries:
+        return
+    room = figure.get_figwidth() * 13.5  # Letters in a line; a key and its gaps take the place of five.
+    fits = sum(len(text) + 5 for text in entries) <= room
+    columns = len(entries) if fits else max(1, int(room // (max(map(len, entries)) + 5)))
+    size = min(1, room / (max(map(len, entries)) + 5)) * matplotlib.rcParams["font.size"]
+    figure.legend(entries.values(), entries, loc="outside upper center", ncols=columns, fontsize=size)
 
 
 def spaced(size: int, most: int) -> Array:
@@ -75,12 +85,22 @@ def spaced(size: int, most: int) -> Array:
 
 def dots(axes: Axes, x: Array, y: Array, colour: str = BLUE, **options: Any) -> None:
     """Many points become smaller, fainter and a bitmap, so that the page stays light."""
-    many = len(x) > 300
+    many = len(x) > 600
     look = {"markersize": 2 if many else 3.5, "alpha": 0.35 if many else 0.85, "rasterized": many} | options
     axes.plot(x, y, "o", color=colour, markeredgewidth=0, **look)
 
 
-def data_url(figure: Figure) -> str:
-    content = io.BytesIO()
-    figure.savefig(content, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
-    return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()
+def skewed(values: Array) -> bool:
+    """Whether these are positive, and a plain axis would squeeze most of them against its lower end."""
+    return bool(len(values) and values.min() > 0 and values.max() > 8 * np.median(values) > 24 * values.min())
+
+
+def log_axis(axes: Axes, which: str) -> None:
+    """Make "x" or "y" logarithmic, once its data are drawn, with ticks that read as plain numbers."""
+    axes.set(**{f"{which}scale": "log"})
+    axis = axes.xaxis if which == "x" else axes.yaxis
+    low, high = axis.get_view_interval()
+    between = (1, 2, 5) if high < 30 * low else (1, 3) if high < 1000 * low else (1,)
+    axis.set_major_locator(LogLocator(subs=between, numticks=5 if len(between) == 1 else 12))
+    axis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axis.set_minor_formatter(NullFormatter())

@@ -14,13 +14,14 @@ from workbench.estimation.problem import Problem
 from workbench.estimation.states import state_variables
 from workbench.model import Model
 from workbench.reports.blocks import Block, Folded, Plot, Table, Text
-from workbench.reports.designs import filled, opening, repeated, thinned, time_label, unit_label
+from workbench.reports.copies import quantiles, simulate_copies
+from workbench.reports.designs import column_label, filled, opening, thinned, time_label, unit_label
 from workbench.reports.figures import BLUE, GREEN, INK, ORANGE, dots, label, legend, panels, spaced
 from workbench.results.fit import Fit
-from workbench.simulation.paths import measure, simulate_paths
 from workbench.terminal import number
 
-SHOWN, PATHS, GRID = 12, 400, 60
+SHOWN, GRID = 12, 60
+FEWEST_PATHS, MOST_PATHS, VALUES = 400, 3000, 1_200_000
 MOST_ROWS, MOST_POINTS, MOST_LISTED = 1000, 2000, 1000
 
 
@@ -34,9 +35,13 @@ def individual_fits(fit: Fit, model: Model) -> Iterator[Block]:
             "observation, from the lowest to the highest."
         )
     design = filled(opening(thinned(panel, GRID), MOST_ROWS), GRID)
-    bands = _bands(model, design, fit._value("effect_mode")[chosen], fit.config["seed"])
+    count = int(np.clip(round(VALUES / len(design.time), -2), FEWEST_PATHS, MOST_PATHS))
+    modes = fit._value("effect_mode")[chosen]
+    paths, notes = simulate_copies(model, design, count, fit.config["seed"], effects=modes, everywhere=True)
+    yield from (Text(note, "note") for note in notes)
+    bands = quantiles(paths, (0.025, 0.5, 0.975), axis=0)
     for position, name in enumerate(model.measured):
-        figure = _by_unit(panel, panel.labels.get(name, name))
+        figure = _by_unit(panel, column_label(panel, name))
         for unit, axes in enumerate(figure.axes):
             curve, rows = slice(*design.offsets[unit : unit + 2]), _measured(panel, unit, position)
             lower, median, upper = bands[:, curve, position]
@@ -45,11 +50,12 @@ def individual_fits(fit: Fit, model: Model) -> Iterator[Block]:
             dots(axes, panel.time[rows], panel.values[rows, position], INK, label="data")
         legend(figure)
         start = "the initial values" if model.observations else "its first value"
-        error = ", with measurement error" if model.observations else ""
+        effects = " with its estimated effects" if model.effects else ""
+        error = ", measurement error included" if model.observations else ""
         yield Plot(
             f"individuals/{name}",
             figure,
-            f"Each unit's {name}, and {PATHS} paths simulated from {start} with its estimated effects{error}. "
+            f"Each unit's {column_label(panel, name)}, and {count} paths simulated from {start}{effects}{error}. "
             "The noise of a path builds up, so neighbouring points may leave the band together.",
         )
     yield _unit_table(fit)
@@ -69,8 +75,8 @@ def smoothed_states(fit: Fit) -> Iterator[Block]:
         yield Plot(
             f"states/{state.name}",
             figure,
-            f"{state.name} at each record, after any dose, given all the unit's data. Lines only join the records. "
-            "The band includes the uncertainty of the unit's effects, but not that of the parameters.",
+            f"The state {state.name} at each record, after any dose, given all the unit's data. Lines only join the "
+            "records. The band includes the uncertainty of the unit's effects, but not that of the parameters.",
         )
 
 
@@ -110,20 +116,6 @@ def _measured(panel: Panel, unit: int, position: int) -> Array:
     rows = np.arange(*panel.offsets[unit : unit + 2])
     rows = rows[~np.isnan(panel.values[rows, position])]
     return rows[spaced(len(rows), MOST_POINTS)]
-
-
-def _bands(model: Model, design: Panel, effects: Array, seed: int) -> Array:
-    """The 2.5%, 50% and 97.5% quantiles, shape (3, rows, measured). `effects` has shape (units, effects)."""
-    copies, random = repeated(design, PATHS), np.random.default_rng(seed)
-    constants = {each.name: np.full(len(copies.units), each.value) for each in model.parameters}
-    constants |= {each.name: np.tile(column, PATHS) for each, column in zip(model.effects, effects.T)}
-    given = np.full((len(copies.units), len(model.states)), np.nan)
-    if not model.observations:
-        given = copies.values[copies.offsets[:-1]]
-    values = simulate_paths(model, copies, constants, given, model.initial_time, Method().simulator, random).states
-    if model.observations:
-        values = measure(model, copies, constants, values, np.ones(copies.values.shape, bool), random)
-    return np.quantile(values.reshape(PATHS, *design.values.shape), (0.025, 0.5, 0.975), axis=0)
 
 
 def _by_unit(panel: Panel, quantity: str) -> Figure:

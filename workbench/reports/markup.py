@@ -1,11 +1,12 @@
 """Blocks as HTML."""
 
 import functools
+import re
 from collections.abc import Sequence
 from typing import Any
 
 import jinja2
-from markupsafe import Markup
+from markupsafe import Markup, escape
 
 from workbench.reports.blocks import Block
 from workbench.terminal import harmless
@@ -22,11 +23,17 @@ def templates() -> jinja2.Environment:
         lstrip_blocks=True,
     )
     environment.filters["kind"] = lambda block: type(block).__name__
+    environment.filters["prose"] = _prose
     return environment
 
 
 def _printable(value: Any) -> Any:
     return harmless(value) if isinstance(value, str) and not isinstance(value, Markup) else value
+
+
+def _prose(text: str) -> Markup:
+    """Messages mark names and flags with backticks."""
+    return Markup(re.sub(r"`([\w .=-]+)`", r"<code>\1</code>", str(escape(harmless(text)))))
 
 
 def fragment(blocks: Sequence[Block]) -> str:

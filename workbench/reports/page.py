@@ -13,8 +13,9 @@ from workbench.errors import InputError
 from workbench.outputs import PathLike, check_output, replacing
 from workbench.reports.blocks import Chapter, Plot, section
 from workbench.reports.comparison import comparison_tables
-from workbench.reports.figures import data_url, house_style
+from workbench.reports.figures import house_style
 from workbench.reports.fit import fit_sections
+from workbench.reports.layouts import images
 from workbench.reports.markup import templates
 from workbench.reports.study import study_sections
 from workbench.results.comparison import named_results
@@ -31,7 +32,7 @@ class Report:
         """Made anew each time, so it shows any change made to a figure."""
         with house_style():
             page = templates().get_template("page.html")
-            return page.render(chapters=self._chapters, image=data_url, version=workbench.__version__)
+            return page.render(chapters=self._chapters, image=images, version=workbench.__version__)
 
     def save(self, path: PathLike) -> None:
         """An earlier file of that name is replaced only once the new one is whole."""

@@ -4,16 +4,16 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib.axes import Axes
-from scipy import special, stats
+from scipy import special
 
 from workbench.arrays import Array
 from workbench.diagnostics.residuals import residuals_of
 from workbench.reports.blocks import Block, Plot, Text
-from workbench.reports.designs import time_label
-from workbench.reports.figures import BLUE, GREY, INK, ORANGE, dots, label, panels, spaced
+from workbench.reports.designs import column_label, time_label
+from workbench.reports.figures import BLUE, GREY, INK, ORANGE, dots, label, log_axis, panels, skewed, spaced
 from workbench.results.fit import Fit
 
-MOST_POINTS, MOST_LAG = 4000, 20
+MOST_POINTS, MOST_LAG, MOST_GROUPS = 4000, 20, 20
 
 
 def residual_figures(fit: Fit) -> Iterator[Block]:
@@ -23,7 +23,7 @@ def residual_figures(fit: Fit) -> Iterator[Block]:
         if len(rows) < 3:
             yield Text(f"{name} has {len(rows)} residuals, too few to draw.", "note")
             continue
-        found, title = column[rows], label(panel.labels.get(name, name), 24)
+        found, title = column[rows], label(column_label(panel, name), 24)
         figure, (quantiles, lags, by_time, by_level) = panels(4, columns=2, height=2.5)
         _draw_quantiles(quantiles, found)
         _draw_autocorrelation(lags, found, panel.unit_of_row[rows])
@@ -34,14 +34,16 @@ def residual_figures(fit: Fit) -> Iterator[Block]:
         follows = follows[np.isfinite(column[follows])]
         before = values[measured[measured.searchsorted(follows) - 1]]
         _draw_against(by_level, before, column[follows], f"{title} one step before")
-        drawn = f" Below, {MOST_POINTS} points are drawn; the lines use all." if len(rows) > MOST_POINTS else ""
+        if skewed(before):
+            log_axis(by_level, "x")
+        drawn = f" Only {MOST_POINTS} points are drawn there; the lines use all." if len(rows) > MOST_POINTS else ""
         yield Plot(
             f"residuals/{name}",
             figure,
-            f"The {len(rows)} residuals of {name} have mean {round(found.mean(), 2) + 0:.2f} and standard deviation "
-            f"{found.std():.2f}; the model implies 0 and 1. Grey bands hold 95% under the model, point by point. In the "
-            "lower panels the lines are a running mean and two standard deviations: a bend suggests a wrong drift, and "
-            f"a funnel wrong noise.{drawn}",
+            f"The {len(rows)} residuals of {column_label(panel, name)} have mean {round(found.mean(), 2) + 0:.2f} and "
+            f"standard deviation {found.std():.2f}; the model implies 0 and 1. Grey bands hold 95% under the model, "
+            "point by point. In the last two panels the lines are a running mean and two standard deviations: a bend "
+            f"suggests a wrong drift, and a funnel wrong noise.{drawn}",
         )
 
 
@@ -63,7 +65,7 @@ def _draw_quantiles(axes: Axes, residuals: Array) -> None:
     even = special.ndtr(np.linspace(*special.ndtri([0.5 / count, 1 - 0.5 / count]), 280)) * count
     ranks = np.arange(count) if count <= 300 else np.unique(even.astype(int).clip(0, count - 1))
     expected = special.ndtri((ranks + 0.5) / count)
-    lower, upper = special.ndtri(stats.beta.ppf([[0.025], [0.975]], ranks + 1, count - ranks))
+    lower, upper = special.ndtri(special.betaincinv(ranks + 1, count - ranks, [[0.025], [0.975]]))
     axes.fill_between(expected, lower, upper, color=GREY, alpha=0.25, lw=0)
     axes.plot(expected, expected, color=INK, lw=0.8)
     dots(axes, expected, np.sort(residuals)[ranks])
@@ -90,8 +92,12 @@ def _draw_against(axes: Axes, x: Array, residuals: Array, text: str) -> None:
     dots(axes, x[shown], residuals[shown])
     axes.axhline(0, color=INK, lw=0.8)
     axes.set(xlabel=text, ylabel="residual")
-    if len(x) >= 24:
-        edges = np.sort(x)[spaced(len(x), min(len(x) // 12, 20) + 1)[:-1]]
+    axes.locator_params(axis="x", nbins=5)
+    edges, sizes = np.unique(x, return_counts=True)
+    # Pooling the times of a shared schedule would hide what all units do at one of them.
+    if not (1 < len(edges) <= MOST_GROUPS and sizes.min() >= 5):
+        edges = np.sort(x)[spaced(len(x), min(len(x) // 12, MOST_GROUPS) + 1)[:-1]]
+    if len(edges) > 1:
         group = edges.searchsorted(x, "right")
         groups = [group == each for each in np.unique(group)]
         centres, means, spreads = np.array([(x[g].mean(), residuals[g].mean(), residuals[g].std()) for g in groups]).T

@@ -1,0 +1,64 @@
+"""How to get a result again: the command, the file that it needs, and the versions."""
+
+import json
+import shlex
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import yaml
+
+from workbench.backends.method import DEFAULTS, SETTINGS
+from workbench.reports.blocks import Block, Code, Folded, Text
+from workbench.reports.summary import data_name
+from workbench.results.fit import Fit
+from workbench.results.study import Study
+
+
+def repeating_fit(fit: Fit) -> Iterator[Block]:
+    source = data_name(fit._panel)
+    words = ["sdmem", "fit", "model.yaml", "./" * source.startswith("-") + source]
+    for name, column in fit._panel.labels.items():
+        if column and column != name:
+            flag, value = (f"--{name}", column) if name in ("unit", "time") else ("--column", f"{name}={column}")
+            words += [f"{flag}={value}"] if value.startswith("-") else [flag, value]
+    yield Text("Save the model below as model.yaml; it has this fit's starting values. Then run:")
+    yield Code(shlex.join([*words, *_overrides(fit.config)]))
+    yield Text(
+        "Add any flags that the table's form needed, such as `--sheet` or `--wide`: they are not recorded. If the "
+        "table came from Python or from standard input, put a file of it after model.yaml.",
+        "note",
+    )
+    yield Folded("model.yaml", [_as_yaml(fit.model.document)])
+    yield _versions(fit.dataset.attrs)
+
+
+def repeating_study(study: Study) -> Iterator[Block]:
+    yield Text("Save the experiment below as experiment.yaml; it needs no other file. Then run:")
+    yield Code("sdmem run experiment.yaml -o study.nc")
+    yield Folded("experiment.yaml", [_as_yaml(study.experiment)])
+    yield _versions(study.dataset.attrs)
+
+
+def _overrides(config: Mapping[str, Any]) -> list[str]:
+    """Every back end and option by name, so that a later change of a default changes nothing."""
+    found = []
+    for kind in (kind for kind in DEFAULTS if kind in config):
+        options = {key: value for key, value in config[kind].items() if key != "name" and value is not None}
+        found += [
+            f"{kind}={config[kind]['name']}",
+            *(f"{kind}.{key}={_spelled(each)}" for key, each in options.items()),
+        ]
+    return found + [f"{key}={_spelled(config[key])}" for key in SETTINGS if key in config]
+
+
+def _spelled(value: Any) -> str:
+    return value if isinstance(value, str) and value.isidentifier() else json.dumps(value)
+
+
+def _as_yaml(document: Any) -> Code:
+    return Code(yaml.safe_dump(document, sort_keys=False, allow_unicode=True, default_flow_style=None, width=110))
+
+
+def _versions(attributes: Mapping[Any, Any]) -> Text:
+    used = ", ".join(f"{name} {version}" for name, version in json.loads(attributes["versions"]).items())
+    return Text(f"Computed with {used}.", "note")
