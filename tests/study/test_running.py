@@ -67,6 +67,16 @@ def test_a_stored_study_of_version_1_still_reads():
     assert len(study.data("tabled", 2)) == 10 and "design tabled" in str(study)
 
 
+def test_a_part_of_a_study_reads_only_if_it_keeps_the_layout(tmp_path):
+    whole = xarray.load_dataset(HERE / "version_1.nc")
+    whole.sel(design=["spaced"], replicate=[0, 2]).to_netcdf(tmp_path / "part.nc", engine="h5netcdf")
+    assert wb.load(tmp_path / "part.nc").outcomes()["fits"].tolist() == [2, 2]
+    for part, expected in ((whole.sel(design="spaced"), "along design"), (whole.drop_vars("truth"), "`truth` is")):
+        part.to_netcdf(tmp_path / "part.nc", engine="h5netcdf")
+        with pytest.raises(wb.InputError, match=expected):
+            wb.load(tmp_path / "part.nc")
+
+
 def test_a_fitted_model_may_test_a_covariate_without_effect(brownian, run):
     larger = json.loads(json.dumps(brownian["model"])) | {"covariates": ["dose"]}
     larger["states"]["X"]["drift"], larger["parameters"]["slope"] = "mu + slope * dose", {"value": 0}

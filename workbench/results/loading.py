@@ -1,6 +1,7 @@
 """Reading a result file."""
 
 import os
+from typing import TYPE_CHECKING
 
 from workbench.errors import InputError
 from workbench.outputs import PathLike
@@ -10,6 +11,10 @@ from workbench.results.schema import SCHEMA_VERSION
 from workbench.results.study import Study
 from workbench.results.sweep import Sweep
 
+if TYPE_CHECKING:
+    import xarray
+
+_LEADING = {"fit": (), "sweep": ("method",), "study": ("design", "method", "replicate")}
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _NEEDED = ("estimate", "std_error", "ci_lower", "ci_upper", "loglik", "status", "message")
 
@@ -41,4 +46,24 @@ def load(path: PathLike) -> Result:
     kinds: dict[str, type[Result]] = {each.kind: each for each in (Fit, Study, Sweep)}
     if str(dataset.attrs.get("kind")) not in kinds or not all(name in dataset for name in _NEEDED):
         raise foreign
+    if fault := _fault(dataset):
+        raise InputError(
+            f"{path}: it was changed after sdmem wrote it: {fault}.\nGive the original, or a part of it that keeps "
+            "every variable and dimension, as a selection by lists does."
+        )
     return kinds[dataset.attrs["kind"]]._from_dataset(dataset)
+
+
+def _fault(dataset: "xarray.Dataset") -> str | None:
+    """What a result lacks, as one may that was cut down with xarray and saved again."""
+    kind = dataset.attrs["kind"]
+    for name in ("model", "model_name", "config", *{"study": ["experiment"], "sweep": ["layouts"]}.get(kind, [])):
+        if name not in dataset.attrs:
+            return f"the attribute `{name}` is missing"
+    for name in ("role", "at_limit", "seconds", *(["truth"] if kind == "study" else ["aic", "bic", "data_time"])):
+        if name not in dataset:
+            return f"the variable `{name}` is missing"
+    expected = (*_LEADING[kind], "parameter")
+    if dataset["estimate"].dims != expected or not dataset["estimate"].size:
+        return f"`estimate` should have entries along {', '.join(expected)}, in that order"
+    return None
