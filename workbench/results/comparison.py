@@ -26,6 +26,7 @@ TITLES = {
     "estimates": "Estimates",
     "tests": "Likelihood-ratio tests",
 }
+_SHAPE = ("truth", "mean", "median", "lower", "upper", "skewness", "kurtosis")
 _AVERAGES = (
     "Figures are over the `averaged` fits, which ended converged or boundary; `at_limit` of them left that "
     "parameter at a limit. `lower` and `upper` enclose 95% of the estimates, and `mc_error` is the Monte Carlo "
@@ -62,7 +63,7 @@ class Comparison:
         return "\n\n".join(filter(None, [*parts, "\n".join(remark(_one_line(note)) for note in self.notes)]))
 
     def _shown(self, only: str | None = None) -> list[tuple[str, pd.DataFrame]]:
-        """For reading: without empty columns, and a study's estimates in a table for each design."""
+        """For reading: without empty columns, and a study's estimates in two tables for each design, to fit a page."""
         shown = []
         for name, frame in self.tables.items():
             if only not in (None, name):
@@ -77,7 +78,9 @@ class Comparison:
                 part = part.droplevel("design")
                 order = pd.factorize(part.index.get_level_values("parameter"))[0].argsort(kind="stable")
                 part = part.reorder_levels(["parameter", *part.index.names[:-1]]).iloc[order]
-                shown.append((f"{TITLES[name]}: design {_one_line(str(design))}", part))
+                where, accuracy = f"design {_one_line(str(design))}", [each for each in part if each not in _SHAPE]
+                shown.append((f"{TITLES[name]}: {where}", part.drop(columns=accuracy)))
+                shown.append((f"Accuracy: {where}", part[accuracy]))
         return shown
 
     def _joined(self) -> pd.DataFrame:

@@ -20,7 +20,6 @@ _DECIMALS = {
     **dict.fromkeys(("skewness", "kurtosis"), 2),
 }
 _DIGITS = dict.fromkeys(("mc_error", "seconds"), 2) | dict.fromkeys(("bias", "rmse", "std_error", "p_value"), 3)
-_SPREADS = ("rmse", "std_error")
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _SIGNED = re.compile(r"[+-]\d+\.?\d*")
 _SEPARATOR = re.compile("[;\t\r]")
@@ -73,9 +72,10 @@ def _cell(column: str, value: Any, record: dict[Any, Any]) -> str:
     if column in _DECIMALS and abs(value) < 1e12:
         return f"{value:.{_DECIMALS[column]}f}"
     # A mean near 1e6 needs more digits than usual for its spread to show.
-    spread = next((record[name] for name in _SPREADS if name in record), math.nan)
+    is_summary = "upper" in record and "mean" in record
+    spread = (record["upper"] - record["lower"]) / 4 if is_summary else record.get("std_error", math.nan)
     needed = 2 + math.ceil(math.log10(abs(value) / spread)) if 0 < spread < abs(value) < math.inf else 0
-    return terminal.number(value, _DIGITS.get(column) or min(15, max(4 if "rmse" in record else 6, needed)))
+    return terminal.number(value, _DIGITS.get(column) or min(15, max(4 if is_summary else 6, needed)))
 
 
 def as_text(frame: pd.DataFrame) -> str:
