@@ -11,6 +11,8 @@ import xarray
 
 import workbench as wb
 from workbench.backends.executor import Executor
+from workbench.backends.registry import make
+from workbench.cli import main
 from workbench.study.journal import Journal
 
 
@@ -68,6 +70,22 @@ def test_a_study_cannot_run_twice_at_once(tmp_path):
         Journal(tmp_path / "s.nc", "0" * 64)
     first.close(finished=False)
     assert not os.listdir(tmp_path)
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs signals")
+def test_sigterm_ends_a_study_in_order(brownian, tmp_path, monkeypatch):
+    def terminated(self, function, tasks):
+        yield function(next(tasks))
+        assert callable(signal.getsignal(signal.SIGTERM))  # Else the signal would end the test run.
+        signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(type(make("executor", "local")), "map", terminated)
+    (tmp_path / "e.yaml").write_text(json.dumps(brownian))
+    before = signal.getsignal(signal.SIGTERM)
+    with pytest.raises(SystemExit, match="143"):
+        main(["run", str(tmp_path / "e.yaml"), "-o", str(tmp_path / "s.nc")])
+    assert next(tmp_path.glob("*.partial")).read_bytes().count(b"\n") == 1
+    assert signal.getsignal(signal.SIGTERM) == before
 
 
 def wait_for(condition):

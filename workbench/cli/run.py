@@ -1,7 +1,11 @@
 """Run a simulation study. Exit status: 0 once it is done, whatever became of single fits; 2 bad input."""
 
 import argparse
-from collections.abc import Sequence
+import contextlib
+import signal
+import sys
+import threading
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from workbench.cli import DONE
@@ -25,8 +29,23 @@ def run(arguments: argparse.Namespace) -> int:
 
     changes = _changes(overrides)
     executor = changes.pop("executor", None)
-    print(run_experiment(source, changes, executor, arguments.output, not arguments.quiet))
+    with _orderly_termination():
+        study = run_experiment(source, changes, executor, arguments.output, not arguments.quiet)
+    print(study)
     return DONE
+
+
+@contextlib.contextmanager
+def _orderly_termination() -> Iterator[None]:
+    """A job scheduler's SIGTERM then stops the workers and clears their scratch files, as Ctrl-C does."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    before = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, before)
 
 
 def _changes(overrides: Sequence[str]) -> dict[str, Any]:
