@@ -59,6 +59,13 @@ class Fit(Result):
         """Every parameter and `report` entry, by name."""
         return dict(zip(coordinates(self.model)["parameter"], self._value("estimate").tolist()))
 
+    @property
+    def warnings(self) -> list[str]:
+        """What to know before quoting the estimates. The command writes these to standard error."""
+        from workbench.results.printing import lines
+
+        return lines(self, "warnings")
+
     def __str__(self) -> str:
         from workbench.results.printing import fit_text
 

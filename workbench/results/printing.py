@@ -23,6 +23,8 @@ def fit_text(fit: Fit) -> str:
     if checks := check_lines(fit):
         parts.append("\n".join(map(paragraph, checks)))
     remarks = [f"Status: {fit.status}. {fit._value('message')}", *(f"Note: {each}" for each in lines(fit, "notes"))]
+    if count := len(fit.warnings):  # They go to standard error, which neither a saved table nor Python's print shows.
+        remarks.append(f"Warnings: {count}. The command writes them to standard error; Python has fit.warnings.")
     return "\n\n".join([*parts, "\n".join(map(paragraph, remarks))])
 
 
