@@ -1,4 +1,4 @@
-"""The derived coefficients against the appendix of Picchini and Ditlevsen (2011), with its three misprints corrected."""
+"""The derived coefficients against the appendix of Picchini and Ditlevsen (2011), its three misprints corrected."""
 
 import numpy as np
 import pytest

@@ -7,7 +7,7 @@ from workbench.backends.optimizer import Curvature
 from workbench.estimation.coordinates import Coordinates
 from workbench.likelihood.marginal import Marginal, Point
 
-FOLD = 100.0  # A posterior variance this many times the effect's own has lost its peak.
+FOLD = 25.0  # A posterior variance this many times the effect's own has lost its peak.
 
 
 class LogLikelihood:
@@ -66,15 +66,15 @@ class LogLikelihood:
                 self._near = point
         return point
 
-    def folded(self, point: Point) -> Array | None:
+    def folded(self, point: Point, factor: float = FOLD) -> Array | None:
         """A mask of the members whose mode is about to vanish in a fold of the integrand, or None.
 
         Laplace's formula divides by the curvature there, so the likelihood has a spike that is no maximum.
         """
         widths = point.mode.covariance.diagonal(axis1=1, axis2=2)
-        if widths.max(initial=0) < FOLD or self._first is None:
+        if widths.max(initial=0) < factor or self._first is None:
             return None
-        wide = (widths > FOLD * np.maximum(self._first.mode.covariance.diagonal(axis1=1, axis2=2), 1)).any(axis=1)
+        wide = (widths > factor * np.maximum(self._first.mode.covariance.diagonal(axis1=1, axis2=2), 1)).any(axis=1)
         return np.asarray(wide) if wide.any() else None
 
     def margins(self, theta: Array) -> Array:

@@ -10,7 +10,7 @@ RUNAWAY = 10.0  # Times a plain coordinate's start, or times one.
 
 
 def awake(objective: LogLikelihood, start: Array) -> Array:
-    """The start, with each parameter that lies all but on a bound moved inwards until the likelihood feels it."""
+    """The start, with each parameter that lies all but on a bound moved inwards while the likelihood gains by it."""
     if len(scores := objective.scores(start)) < 2:
         return start
     x = start
@@ -19,7 +19,10 @@ def awake(objective: LogLikelihood, start: Array) -> Array:
         for distance in (each * sign for each in range(1, 80) for sign in (1, -1)):
             change = abs(objective.value(x + distance * axis) - here)
             if 0.3 < change < np.inf:
-                x = x + distance * axis
+                x, step = x + distance * axis, np.sign(distance) * axis
+                # Left at the foot of its slope, it would lose the race to parameters that can stand in for it.
+                while objective.value(x + step) > objective.value(x) + 0.3:
+                    x = x + step
                 break
     return x
 

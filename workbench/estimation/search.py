@@ -17,6 +17,7 @@ BARRIERS = (1e-1, 1e-3, 1e-5)
 # A search that gains more than this for each parameter began so far off that a series may have misled it.
 FAR_GAIN = 25.0
 SPARE_STARTS = 3  # Tried when no other search has found a maximum.
+NEAR_FOLD = 4.0  # A search that stalls with a posterior variance this many times the effect's own has met a fold.
 ACCEPTED = ("converged", "boundary")
 
 
@@ -146,7 +147,8 @@ def _climb(
     if broken is not None or folded is not None:
         status = "failed"
     elif shape.gain > MOST_GAIN and not _on_kink(problem, objective, x, shape):
-        status = "not_converged"
+        folded = objective.folded(point, NEAR_FOLD)
+        status = "not_converged" if folded is None else "failed"
     else:
         status = "boundary" if binding or shape.limit.any() or point.active is not None else "converged"
     return Maximum(status, point, x, shape, objective, broken, binding, point.loglik - first, folded=folded)

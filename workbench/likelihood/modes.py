@@ -17,6 +17,7 @@ MOST_HALVINGS = 30
 # Newton decrements, g' W g. The log determinant errs in proportion to their square root, hence so small a figure.
 CONVERGED = 1e-14
 ROUNDING = 1e-7  # A decrement below this that stops falling is rounding.
+UNBOUNDED = 1e11  # No table has so high a log density: the search is following a series that diverges.
 REACH = 2.0  # The longest step from z = 0, in the effects' standard deviations; it grows with z.
 
 
@@ -72,7 +73,7 @@ def find_modes(
             return _mode(theta, z, curvature, newton), None
         previous, trial = worst, newton[:, 2 : 2 + size]
         if stuck is not None or worst != worst:
-            lost = np.asarray(~np.isfinite(curvature).all(axis=1))
+            lost = ~np.isfinite(curvature).all(axis=1) | (curvature[:, 0] > UNBOUNDED)
             stuck = lost if stuck is None else stuck | lost
             if np.all(stuck | (decrement < ROUNDING)):
                 break
