@@ -82,7 +82,7 @@ class Unrolled(Compiled):
 
 
 class Directional(Unrolled):
-    """Hessians column by column, and the gradient of tr(M H) as that of the sum of m v' H v over M's eigenvectors."""
+    """Hessians column by column, and the gradient of tr(M H) as that of a sum of m v' H v, with M = sum of m v v'."""
 
     def curvature(self, theta: Array, z: Array) -> Array:
         items, q = z.shape
@@ -92,11 +92,11 @@ class Directional(Unrolled):
     def sensitivity(self, theta: Array, z: Array, weight: Array) -> Sensitivity:
         items, q, p = len(z), z.shape[1], theta.shape[1]
         finite = np.isfinite(weight.sum(axis=(1, 2)))
-        values, vectors = np.linalg.eigh(np.where(finite[:, None, None], weight, 0))
+        values, vectors, duals = _outer_products(np.where(finite[:, None, None], weight, np.eye(q)))
         values[~finite] = np.nan
         found = self.run("_bend", theta, z, vectors.transpose(0, 2, 1).reshape(-1, q), q).reshape(items, q, -1)
         trace = np.einsum("bk,bkj->bj", values, found[:, :, 2 * p :])
-        return Sensitivity(found[:, 0, :p], vectors @ found[:, :, p : 2 * p], trace[:, :p], trace[:, p:])
+        return Sensitivity(found[:, 0, :p], duals @ found[:, :, p : 2 * p], trace[:, :p], trace[:, p:])
 
     def _column(self, f: Term, direction: Sequence[Term]) -> list[Term]:
         first = terms.gradient(f, self.joint.z)
@@ -107,3 +107,13 @@ class Directional(Unrolled):
         first = terms.gradient(f, [*theta, *self.joint.z])
         second = terms.tangents(first, along)
         return [*first[: len(theta)], *second[: len(theta)], *terms.tangents(second, along)]
+
+
+def _outer_products(matrices: Array) -> tuple[Array, Array, Array]:
+    """The m and the columns v of each symmetric M = sum of m v v'; and the inverse of V'."""
+    try:  # Several times as quick as eigenvectors, and Laplace's weight is always positive definite.
+        vectors = np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        values, vectors = np.linalg.eigh(matrices)
+        return values, vectors, vectors
+    return np.ones(matrices.shape[:2]), vectors, np.linalg.inv(vectors).transpose(0, 2, 1)
