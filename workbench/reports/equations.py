@@ -29,7 +29,7 @@ _THIN = Markup('<mspace width="0.2em"></mspace>')
 def model_equations(model: Model) -> Iterator[Block]:
     written = model.document
     states = written["states"]
-    start = _name("t0") if model.initial_time is None else _tag("mn", f"{model.initial_time:g}")
+    start = _name("t0") if model.initial_time is None else _expression(f"{model.initial_time:.12g}")
     groups = {
         "States": [
             _equation(state.name, states[state.name], position, len(states)) + _domain(state)
@@ -79,7 +79,7 @@ def _equation(name: str, entry: Any, position: int, states: int) -> Markup:
 def _domain(state: State) -> Markup:
     if not any(map(math.isfinite, state.domain)):
         return Markup()
-    lower, upper = (_tag("mn", f"{end:g}".replace("-", "−")) if math.isfinite(end) else None for end in state.domain)
+    lower, upper = (_expression(f"{end:.12g}") if math.isfinite(end) else None for end in state.domain)
     chain = _tag("mo", "<").join(filter(None, [lower, _name(state.name), upper]))
     return _tag("mo", ",") + Markup('<mspace width="1.5em"></mspace>') + chain
 
@@ -126,6 +126,14 @@ def _name(name: str) -> Markup:
     return _tag("mn", name) if name.isdigit() else _tag("mi", _GREEK.get(name, name))
 
 
+def _number(text: str) -> Markup:
+    digits, _, exponent = text.lower().partition("e")
+    if not exponent:
+        return _tag("mn", text)
+    power = _tag("msup", _tag("mn", "10") + _tag("mn", str(int(exponent)).replace("-", "−")))
+    return power if float(digits) == 1 else _tag("mrow", _tag("mn", digits) + _tag("mo", "×") + power)
+
+
 def _factor(tree: Node, leading: bool = True) -> Markup:
     """With brackets where a product needs them. A minus sign may stand at the front without."""
     signed = tree.kind == "sum" and len(tree.parts) == 1
@@ -151,7 +159,7 @@ def _typeset(tree: Node) -> Markup:
     parts = tree.parts
     match tree.kind:
         case "number":
-            return _tag("mn", tree.text)
+            return _number(tree.text)
         case "text":
             return _tag("mtext", f"“{tree.text}”")
         case "name":
@@ -165,7 +173,7 @@ def _typeset(tree: Node) -> Markup:
         case "call":
             return _tag("mrow", _tag("mi", tree.text) + _bracketed(_listed(map(_typeset, parts))))
         case "power":
-            plain = parts[0].kind in ("number", "name")
+            plain = parts[0].kind == "name" or (parts[0].kind == "number" and "e" not in parts[0].text.lower())
             return _tag("msup", (_typeset(parts[0]) if plain else _bracketed(_typeset(parts[0]))) + _typeset(parts[1]))
         case "product":
             above, below = ([part for part, sign in zip(parts, tree.signs) if sign == each] for each in "*/")

@@ -39,8 +39,9 @@ def quantities(design: "xarray.Dataset") -> list[Quantity]:
         if known.min() > 0 and 0 < 20 * usual < np.quantile(known, 0.9):
             text, values, known, truth = f"log10 {text}", np.log10(values), np.log10(known), np.log10(truth)
         first, third = np.nanquantile(values[np.isfinite(values).any(axis=1)], (0.1, 0.9), axis=1)
-        low, high = max(known.min(), (3 * first - 2 * third).min()), min(known.max(), (3 * third - 2 * first).max())
-        low, high = np.fmin(low, truth), np.fmax(high, truth)
+        near = known[((3 * first - 2 * third).min() <= known) & (known <= (3 * third - 2 * first).max())]
+        near = near if len(near) else known  # Rounding can empty the range of estimates that are all equal.
+        low, high = np.fmin(near.min(), truth), np.fmax(near.max(), truth)
         margin = 0.04 * (high - low or abs(high) or 1)
         found.append(Quantity(text, values, truth, (low - margin, high + margin)))
     return found
@@ -59,8 +60,9 @@ def histograms(name: str, design: "xarray.Dataset") -> Iterator[Block]:
                 continue
             colour, heights = series_colour(position), np.histogram(own, edges)[0] / len(own) / np.diff(edges)
             axes.stairs(heights, edges, fill=True, color=colour, alpha=0.3)
-            spread = own.std() or np.nan
-            normal = np.exp(-(((fine - own.mean()) / spread) ** 2) / 2) / (spread * np.sqrt(2 * np.pi))
+            seen = own[(low <= own) & (own <= high)]
+            spread, share = seen.std() or np.nan, len(seen) / len(own)
+            normal = share * np.exp(-(((fine - seen.mean()) / spread) ** 2) / 2) / (spread * np.sqrt(2 * np.pi))
             axes.plot(fine, normal, color=colour, lw=1.2, label=label(method, 60))
         if np.isfinite(truth):
             axes.axvline(truth, color=INK, lw=1, ls="--", label="truth")
@@ -69,7 +71,7 @@ def histograms(name: str, design: "xarray.Dataset") -> Iterator[Block]:
         axes.spines["left"].set_visible(False)
         axes.locator_params(axis="x", nbins=4)
     legend(figure)
-    caption = "The estimates of the averaged fits, each method with the normal density of the same mean and variance."
+    caption = "The estimates of the averaged fits, each method with a normal density fitted to those in view."
     yield Plot(f"{name}/histograms", figure, caption)
 
 
@@ -92,7 +94,7 @@ def scatter_matrix(name: str, design: "xarray.Dataset") -> Iterator[Block]:
         hspace=0.1,
         wspace=0.1,
     )
-    for row, column in zip(*np.tril_indices(size)):
+    for row, column in np.transpose(np.tril_indices(size)).tolist():
         axes, across, up = figure.add_subplot(cells[row, column]), drawn[column], drawn[row + 1]
         for position, method in enumerate(design["method"].to_numpy()):
             x, y = across.values[position, :MOST_POINTS], up.values[position, :MOST_POINTS]

@@ -86,8 +86,9 @@ def spaced(size: int, most: int) -> Array:
 def dots(axes: Axes, x: Array, y: Array, colour: str = BLUE, **options: Any) -> None:
     """Many points become smaller, fainter and a bitmap, so that the page stays light."""
     many = len(x) > 600
-    look = {"markersize": 2 if many else 3.5, "alpha": 0.35 if many else 0.85, "rasterized": many} | options
-    axes.plot(x, y, "o", color=colour, markeredgewidth=0, **look)
+    look = {"markersize": 2 if many else 3.5, "alpha": 0.35 if many else 0.85, "rasterized": many}
+    options = look | options
+    axes.plot(x, y, "o", color=colour, markeredgewidth=0, **options)
 
 
 def skewed(values: Array) -> bool:

@@ -20,7 +20,7 @@ from workbench.reports.figures import BLUE, GREEN, INK, ORANGE, dots, label, leg
 from workbench.results.fit import Fit
 from workbench.terminal import number
 
-SHOWN, GRID = 12, 60
+SHOWN, GRID, LONGEST_TITLE = 12, 60, 20
 FEWEST_PATHS, MOST_PATHS, VALUES = 400, 3000, 1_200_000
 MOST_ROWS, MOST_POINTS, MOST_LISTED = 1000, 2000, 1000
 
@@ -123,7 +123,8 @@ def _by_unit(panel: Panel, quantity: str) -> Figure:
     count = len(panel.units)
     figure, grid = panels(count, *((1, 3) if count == 1 else (3, 2.1) if count <= 9 else (4, 1.8)))
     for unit, axes in enumerate(grid):
-        axes.set_title(f"{label(unit_label(panel), 12)} {label(panel.units[unit], 12)}")
+        titled = f"{unit_label(panel)} {panel.units[unit]}"
+        axes.set_title(label(titled if len(titled) <= LONGEST_TITLE else panel.units[unit], LONGEST_TITLE))
         axes.locator_params(nbins=4)
         if panel.doses is not None:
             rows = slice(*panel.offsets[unit : unit + 2])

@@ -56,6 +56,13 @@ def _rearranged(figure: Figure, rows: int, columns: int) -> Iterator[None]:
 
 
 def _data_url(figure: Figure) -> str:
-    content = io.BytesIO()
-    figure.savefig(content, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+    content, engine = io.BytesIO(), figure.get_layout_engine()
+    # Left to `savefig`, the layout would cost a second drawing of everything.
+    if engine is not None:
+        engine.execute(figure)
+    figure.set_layout_engine(None)
+    try:
+        figure.savefig(content, format="svg", dpi=130, metadata={"Date": None, "Creator": None})
+    finally:
+        figure.set_layout_engine(engine)
     return "data:image/svg+xml;base64," + base64.b64encode(content.getvalue()).decode()

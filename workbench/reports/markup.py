@@ -33,7 +33,7 @@ def _printable(value: Any) -> Any:
 
 def _prose(text: str) -> Markup:
     """Messages mark names and flags with backticks."""
-    return Markup(re.sub(r"`([\w .=-]+)`", r"<code>\1</code>", str(escape(harmless(text)))))
+    return Markup(re.sub(r"`([a-z_-]+)`", r"<code>\1</code>", str(escape(harmless(text)))))
 
 
 def fragment(blocks: Sequence[Block]) -> str:

@@ -54,7 +54,8 @@ def report(*results: Any, output: PathLike | None = None) -> Report:
         _refuse_other_suffix(check_output(output), output)
     fits, studies = named_results(results)
     several = len(fits) + len(studies) > 1
-    chapters, figures = [], {}
+    chapters: list[Chapter] = []
+    figures: dict[str, Figure] = {}
     with house_style():
         if len(fits) > 1:
             chapters.append(Chapter("Comparison", [section("The fits side by side", comparison_tables, fits)]))

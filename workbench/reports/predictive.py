@@ -69,7 +69,8 @@ def data_figures(model: Model, panel: Panel) -> Iterator[Block]:
         draw_units(axes, shown, values)
         axes.set(xlabel=label(time_label(panel)), ylabel=label(column_label(panel, name)))
     yield Text("The fit failed, so there are no estimates to check against the data.")
-    yield Plot("data", figure, f"The data of {len(shown.units)} of the {len(panel.units)} units.")
+    part = f" of {len(shown.units)} of the {len(panel.units)} units" if len(shown.units) < len(panel.units) else ""
+    yield Plot("data", figure, f"The data{part}.")
 
 
 def draw_units(axes: Axes, panel: Panel, values: Array, text: str = "data") -> None:

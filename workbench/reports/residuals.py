@@ -62,7 +62,7 @@ def autocorrelation(residuals: Array, unit: Array, most: int) -> tuple[Array, Ar
 def _draw_quantiles(axes: Axes, residuals: Array) -> None:
     count = len(residuals)
     # Even steps in the normal quantile keep every point of the tails.
-    even = special.ndtr(np.linspace(*special.ndtri([0.5 / count, 1 - 0.5 / count]), 280)) * count
+    even = special.ndtr(np.linspace(1, -1, 280) * special.ndtri(0.5 / count)) * count
     ranks = np.arange(count) if count <= 300 else np.unique(even.astype(int).clip(0, count - 1))
     expected = special.ndtri((ranks + 0.5) / count)
     lower, upper = special.ndtri(special.betaincinv(ranks + 1, count - ranks, [[0.025], [0.975]]))

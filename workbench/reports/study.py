@@ -38,10 +38,12 @@ def _estimates(study: Study, position: int) -> Iterator[Block]:
 
 
 def _data_and_effects(study: Study, position: int) -> Iterator[Block]:
-    design = study._experiment.designs[position]
+    part = study.dataset.isel(design=position)
+    # By name: the file may have been cut down to some of its experiment's designs.
+    design = next(each for each in study._experiment.designs if each.name == part["design"].item())
     yield from _paths(study, design)
     draws = population_draws(design.model, design.panel, study._experiment.seed)
-    yield from effect_boxes(design.name, study.dataset.isel(design=position), draws)
+    yield from effect_boxes(design.name, part, draws)
 
 
 def _paths(study: Study, design: Design) -> Iterator[Block]:
@@ -74,6 +76,9 @@ def _error_against_time(study: Study) -> Iterator[Block]:
     designs, methods = errors.index.unique("design"), list(study.dataset["method"].to_numpy())
     if not len(designs):
         yield Text("No method has an error to show: no estimate has a true value to be compared with.", "note")
+        return
+    if len(methods) == 1:
+        yield Text("The study has one method, so there is none to weigh it against.", "note")
         return
     figure, grid = panels(len(designs), columns=2, height=2.5)
     for axes, design in zip(grid, designs):
