@@ -46,7 +46,7 @@ class Bootstrap(Uncertainty):
             "bootstrap_failures": ((), failed),
         }
         warnings = self._warnings(estimate, failures, len(kept))
-        if endless := [name for name, flag in zip(estimate.names, np.isinf(kept).any(axis=0)) if flag]:
+        if endless := [name for name, column in zip(estimate.names, kept.T) if np.isinf(column).any()]:
             warnings.append(f"In some refits {', '.join(endless)} ran to infinity, so there is no standard error.")
         return Intervals(covariance, lower, upper, warnings, variables)
 

@@ -80,7 +80,7 @@ def _drawn_effects(problem: Problem, point: Point) -> tuple[Array, Array]:
     ranks, z, best = ranks.ravel(), mode.z, np.full(len(mode.z), -np.inf)
     factor = np.linalg.cholesky(mode.covariance)
     for _ in range(CANDIDATES if z.shape[1] else 0):
-        normal = random.standard_normal(z.shape)[ranks]
+        normal = np.asarray(random.standard_normal(z.shape))[ranks]
         trial = mode.z + (factor @ normal[:, :, None])[:, :, 0]
         rise = marginal.integrand.value(mode.theta, trial) - mode.value
         key = rise + (normal**2).sum(axis=1) / 2 + random.gumbel(size=len(z))[ranks]

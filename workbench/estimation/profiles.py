@@ -100,7 +100,7 @@ class Profiler:
         coordinates, axes = self.problem.coordinates, np.eye(len(self.x))
 
         def parameter(x: Array) -> tuple[Array, Array]:
-            return x[:, coordinate], axes[[coordinate] * len(x)]
+            return x[:, coordinate], np.tile(axes[coordinate], (len(x), 1))
 
         def report(x: Array) -> tuple[Array, Array]:
             thetas, slopes = coordinates.natural(x)
