@@ -16,7 +16,7 @@ from workbench.symbolic.cache import cached
 from workbench.symbolic.calculus import gradient, jacobian
 from workbench.symbolic.conversion import to_term
 from workbench.symbolic.kernel import Kernel
-from workbench.symbolic.term import Term, variables
+from workbench.symbolic.term import Term, ordered, variables
 
 
 class Margins(NamedTuple):
@@ -66,8 +66,12 @@ class MarginSet:
 
 class Conditions:
     def __init__(self, model: Model, effects: Effects, joint: Joint) -> None:
-        # A limit that is one parameter is kept by that parameter's bounds.
-        limits = {text: term for text, term in effects.limits.items() if term.args}
+        # A limit that is one parameter is kept by that parameter's bounds, and so is a product of such limits.
+        kept = {term for term in effects.limits.values() if not term.args}
+        for term in ordered(effects.limits.values()):
+            if term.op in ("mul", "inv") and kept.issuperset(term.args):
+                kept.add(term)
+        limits = {text: term for text, term in effects.limits.items() if term not in kept}
         margins = {condition.text: to_term(condition.margin) for condition in model.conditions} | limits
         margins = dict(zip(margins, joint.per_member(list(margins.values()))))
         inner = {text: term for text, term in margins.items() if not variables([term]).isdisjoint(joint.z)}

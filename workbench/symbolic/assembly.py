@@ -8,6 +8,8 @@ from workbench.symbolic.term import FUNCTIONS, Term, dependents, ordered
 
 LANES = 4
 _REAL, _INDEX, _MASK = (f"<{LANES} x {kind}>" for kind in ("double", "i64", "i1"))
+# Where NumPy's C interface keeps an array's address. Asking Python for it would take longer than most kernels run.
+_DATA = object.__basicsize__
 _ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul"}
 _INTRINSICS = {"sqrt": f"llvm.sqrt.v{LANES}f64", "abs": f"llvm.fabs.v{LANES}f64"}
 
@@ -30,8 +32,8 @@ class Loop:
 def assembly(inputs: Sequence[Sequence[Term]], outputs: Sequence[Term], loop: Loop | None) -> str:
     """The text of `void kernel(i64* header)`.
 
-    The header holds the number of items; the addresses of the outputs, the rows and the emitted rows; then the
-    address, repeat and length of each input array, and last of the spans of rows.
+    The header holds the number of items; the repeat and length of each input array, and of the spans of rows; then
+    the NumPy objects of the outputs, the emitted rows, the inputs, the spans and the rows.
     """
     return _Writer(inputs, outputs, loop).text()
 
@@ -61,6 +63,7 @@ class _Writer:
         self.names: dict[Term, str] = {}
         self.places: dict[Term, tuple[list[str], int]] = {}
         self.used: set[str] = set()
+        self.arrays = len(inputs) + (loop is not None)
 
     def put(self, instruction: str) -> str:
         name = f"%v{len(self.lines)}"
@@ -70,11 +73,16 @@ class _Writer:
     def header(self, position: int, kind: str = "i64") -> str:
         return self.put(f"load {kind}, ptr {self.put(f'getelementptr i64, ptr %header, i64 {position}')}")
 
+    def data(self, position: int) -> str:
+        """The address of an array's numbers: -2 is the outputs, -1 the emitted rows, 0 the first input."""
+        array = self.header(3 + 2 * self.arrays + position, "ptr")
+        return self.put(f"load ptr, ptr {self.put(f'getelementptr i8, ptr {array}, i64 {_DATA}')}")
+
     def addresses(self, base: str, indices: Iterable[str], width: int) -> list[str]:
         return [self.put(f"getelementptr [{width} x double], ptr {base}, i64 {index}") for index in indices]
 
     def item_addresses(self, array: int, width: int, items: Sequence[str]) -> list[str]:
-        base, repeat, length = self.header(4 + 3 * array, "ptr"), self.header(5 + 3 * array), self.header(6 + 3 * array)
+        base, repeat, length = self.data(array), self.header(1 + 2 * array), self.header(2 + 2 * array)
         rows = [self.put(f"urem i64 {self.put(f'udiv i64 {item}, {repeat}')}, {length}") for item in items]
         return self.addresses(base, rows, width)
 
@@ -123,7 +131,7 @@ class _Writer:
         self.compute(term for term in body if term not in varying)
         spans = self.item_addresses(len(self.inputs), 2, items)
         first, stop = self.load(spans, 0, "i64"), self.load(spans, 1, "i64")
-        table, emitted = self.header(2, "ptr"), self.header(3, "ptr")
+        table = self.data(self.arrays)
         self.lines += ["br label %before", "before:", "br label %test", "test:"]
         self.lines.append(f"%row = phi {_INDEX} [{first}, %before], [%next, %body]")
         for slot, (state, initial) in enumerate(zip(loop.state, loop.initial)):
@@ -139,7 +147,7 @@ class _Writer:
         self.compute(body)
         if loop.emitted:
             writing = self.put(f"select {_MASK} {live}, {_INDEX} %row, {_INDEX} <{', '.join(['i64 -1'] * LANES)}>")
-            self.store(self.addresses(emitted, self.lanes(writing), len(loop.emitted)), loop.emitted)
+            self.store(self.addresses(self.data(-1), self.lanes(writing), len(loop.emitted)), loop.emitted)
         for slot, update in enumerate(loop.update):
             self.lines.append(f"%new{slot} = select {_MASK} {live}, {_REAL} {self.names[update]}, {_REAL} %state{slot}")
         self.lines += [f"%next = add {_INDEX} %row, <{', '.join(['i64 1'] * LANES)}>", "br label %test", "after:"]
@@ -162,7 +170,7 @@ class _Writer:
         if self.loop is not None:
             self.rows(self.loop, items)
         self.compute(ordered(self.outputs))
-        self.store(self.addresses(self.header(1, "ptr"), items, len(self.outputs)), self.outputs)
+        self.store(self.addresses(self.data(-2), items, len(self.outputs)), self.outputs)
         self.lines += ["br label %end", "end:", f"%following = add i64 %item, {LANES}"]
         self.lines += [f"%more = icmp slt i64 %following, {count}", "br i1 %more, label %items, label %done"]
         self.lines += ["done:", "ret void", "}"]

@@ -3,7 +3,7 @@
 import ctypes
 import functools
 import struct
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import llvmlite.binding as llvm
@@ -43,7 +43,8 @@ class Kernel:
     """Computes `outputs` for many items at once. Each list of `inputs` names the columns of one array."""
 
     def __init__(self, inputs: Sequence[Sequence[Term]], outputs: Sequence[Term], loop: Loop | None = None) -> None:
-        self._widths = [len(terms) for terms in inputs]
+        self._widths = (*map(len, inputs), *([2] if loop else []))
+        self._types = [np.dtype(float)] * len(inputs) + ([np.dtype(np.int64), np.dtype(float)] if loop else [])
         self._outputs = len(outputs)
         self._columns = len(loop.columns) if loop else None
         self._emitted = len(loop.emitted) if loop else 0
@@ -69,38 +70,35 @@ class Kernel:
         many items as the largest `repeat * len(array)`. A kernel with a loop takes one more array, the spans
         (int64, two columns): the first of an item's `rows`, and the one after its last.
         """
-        return self._run(arrays, repeats, rows, 0)
+        return self._run(arrays, repeats, rows, None)
 
     def emit(self, *arrays: Array, repeats: Sequence[int] = (), rows: Array) -> tuple[Array, Array]:
         """The outputs, and what the loop emits, shape (rows, emitted). No two items may share a row."""
         emitted = np.full((len(rows) + 1, self._emitted), np.nan)[1:]
-        return self._run(arrays, repeats, rows, emitted.ctypes.data), emitted
+        return self._run(arrays, repeats, rows, emitted), emitted
 
-    def _run(self, arrays: Sequence[Array], repeats: Sequence[int], rows: Array | None, emitted: int) -> Array:
-        held = [np.ascontiguousarray(array, np.float64) for array in arrays[: len(self._widths)]]
-        widths = self._widths
-        if rows is not None:
-            held.append(np.ascontiguousarray(arrays[-1], np.int64))
-            rows, widths = np.ascontiguousarray(rows, np.float64), [*widths, 2]
-        columns = None if rows is None else rows.shape[1]
-        # Machine code checks nothing, so a wrong shape must stop here.
-        if [array.shape[1] for array in held] != widths or columns != self._columns or (self._emitted and not emitted):
-            raise ValueError(f"The kernel needs widths {widths} and {self._columns} columns of rows.")
-        header = [0, 0, 0 if rows is None else _address(rows), emitted]
-        count = 0
-        for array, repeat in zip(held, repeats or [1] * len(held), strict=True):
-            header += (_address(array), repeat, len(array))
-            count = max(count, repeat * len(array))
-        if 0 in header[6::3]:
-            return np.empty((0, self._outputs))
+    def _run(self, arrays: Sequence[Array], repeats: Sequence[int], rows: Array | None, emitted: Array | None) -> Array:
+        if len(arrays) != len(self._widths) or (self._emitted and emitted is None):
+            raise ValueError(f"The kernel needs {len(self._widths)} arrays, and emits {self._emitted} columns.")
+        held = [*map(np.ascontiguousarray, arrays if rows is None else (*arrays, rows), self._types)]
+        count, layout = _layout(self._widths, self._columns, tuple(repeats), *[array.shape for array in held])
         result = np.empty((count, self._outputs))
-        header[:2] = count, _address(result)
-        self._function(struct.pack(f"{len(header)}q", *header))
+        if count:
+            self._function(layout + _addresses(len(held) + 2)(id(result), id(emitted), *map(id, held)))
         return result
 
 
-def _address(array: Any) -> int:
-    try:  # Three times as quick as `array.ctypes`, but only for arrays that are writable and not empty.
-        return ctypes.addressof(ctypes.c_char.from_buffer(array))
-    except (TypeError, ValueError):
-        return int(array.ctypes.data)
+@functools.lru_cache(maxsize=1024)
+def _layout(inputs: tuple[int, ...], columns: int | None, repeats: tuple[int, ...], *shapes: Any) -> tuple[int, bytes]:
+    """The number of items, and the part of a kernel's header that the arrays' shapes decide."""
+    # Machine code checks nothing, so a wrong shape must stop here.
+    if [shape[1:] for shape in shapes] != [(width,) for width in (*inputs, columns) if width is not None]:
+        raise ValueError(f"The kernel needs widths {inputs} and {columns} columns of rows.")
+    pairs = list(zip(repeats or [1] * len(inputs), [shape[0] for shape in shapes[: len(inputs)]], strict=True))
+    count = max(repeat * length for repeat, length in pairs) if all(length for _, length in pairs) else 0
+    return count, struct.pack(f"{1 + 2 * len(pairs)}q", count, *(each for pair in pairs for each in pair))
+
+
+@functools.cache
+def _addresses(count: int) -> Callable[..., bytes]:
+    return struct.Struct(f"{count}Q").pack
