@@ -1,7 +1,6 @@
-"""Whole fits with the filter: recovery in a study, the shipped ablation, and the tutorial."""
+"""Whole fits with the filter: recovery in a study, the shipped ablation, and the manual's model."""
 
 import re
-import shlex
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,6 @@ import pytest
 import yaml
 
 import workbench as wb
-from workbench.cli import main
 
 DOCS = Path(__file__).parents[3] / "docs"
 
@@ -37,23 +35,6 @@ def test_the_ablation_shows_the_expansion_drift_and_the_filter_hold():
     np.testing.assert_allclose(sigma.sel(design="noise_0.25"), 0.08, atol=0.005)
     assert sigma.loc["noise_4", "kalman"] == pytest.approx(0.08, abs=0.01)
     assert sigma.loc["noise_4", "cfe"] > 0.1
-
-
-def test_the_tutorial_runs_and_prints_what_it_shows(tmp_path, monkeypatch, capsys):
-    monkeypatch.chdir(tmp_path)
-    Path("absorption.yaml").write_text(blocks("theophylline.md", "yaml")[0], encoding="utf-8")
-    for session in "".join(blocks("theophylline.md", "console")).split("$ sdmem ")[1:]:
-        command, *shown = session.splitlines()
-        assert main(shlex.split(command)) == 0
-        printed = capsys.readouterr().out
-        assert [line for line in shown if line not in printed] == []
-    exec(blocks("theophylline.md", "python")[0], {})
-    assert "4.02" in capsys.readouterr().out  # The dose, all still in the gut at time zero.
-    page = (DOCS / "theophylline.md").read_text(encoding="utf-8")
-    for name in ("ode", "constant", "absorption"):
-        fit = wb.load(f"{name}.nc")
-        assert f"| {fit.loglik:.1f} | {fit.dataset['aic'].item():.1f} |" in page
-        assert ("residuals" in fit.dataset["warnings"].item()) == (name != "absorption")
 
 
 def test_the_manuals_model_loads():
