@@ -40,6 +40,7 @@ methods:
         ("units: 3, times: [0, 1, 2]", "table: none.csv", "designs.small.table: .*none.csv"),
         ("units: 3, times: [0, 1, 2]", "table: {unit: [1], time: [0, 1]}", "table.time: it has 2 values"),
         ("milstein", "milstien", 'line 5, simulator: .*Did you mean "milstein"'),
+        ("milstein", "", "line 5, simulator.name: expected text, but found nothing"),
         ("milstein", "exact", "line 5, simulator: .*exact"),
         ("step: 1", "step: 0", "line 5, simulator: simulator.step is 0"),
         ("density=euler", "density=eular", 'line 7, methods.euler: .*Did you mean "euler"'),
@@ -91,3 +92,10 @@ def test_a_design_that_cannot_be_simulated_is_refused_before_any_file(brownian, 
     with pytest.raises(wb.InputError, match=r"designs\.few cannot be simulated.*initial"):
         run(brownian, output=tmp_path / "s.nc")
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("written", ["[{}, {}]", "[{} {}]", "{} {}", "{}, {}"])
+def test_overrides_may_be_parted_by_commas_or_spaces(tmp_path, written):
+    (tmp_path / "e.yaml").write_text(GOOD.replace("[density=euler]", written.format("density=euler", "seed = 4")))
+    (arm,) = load_experiment(tmp_path / "e.yaml").arms
+    assert (arm.method.density.name, arm.method.seed) == ("euler", 4)

@@ -53,8 +53,8 @@ class Stack:
             if name in self.variables and self.variables[name][0] != dimensions:
                 name = "_".join([name, "by", *dimensions])
             if shuffled.isdisjoint(dimensions):  # As usual. Slices take a third of the time.
-                sizes = data.shape[1:]
-                self._room(name, dimensions, data, sizes)[block.cells, *map(slice, sizes)] = data
+                corner: Any = block.cells, *map(slice, data.shape[1:])
+                self._room(name, dimensions, data, data.shape[1:])[corner] = data
                 continue
             axes = [places[each] if each in places else range(size) for each, size in zip(dimensions, data.shape[1:])]
             target = self._room(name, dimensions, data, [max(axis, default=-1) + 1 for axis in axes])

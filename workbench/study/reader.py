@@ -3,6 +3,7 @@
 import dataclasses
 import json
 import os
+import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -25,6 +26,7 @@ VERSION = 1
 KEYS = ("version", "model", "replicates", "seed", "designs", "simulator", "methods", "start")
 FITTING = tuple(kind for kind in DEFAULTS if kind not in ("simulator", "executor"))
 MOST_FITS = 20_000_000
+_BETWEEN_OVERRIDES = re.compile(r"(?<![,\s])[,\s]+(?=[\w.+]+\s*=)")
 
 
 def load_experiment(source: Any, changes: Mapping[str, Any] | None = None) -> Experiment:
@@ -125,7 +127,7 @@ def _choice(entry: Entry | None) -> dict[str, Any]:
         return {}
     if not isinstance(entry.value, dict):
         return {"name": entry.text()}
-    return {key: _unquoted(each) for key, each in entry.mapping().items()}
+    return {key: each.text() if key == "name" else _unquoted(each) for key, each in entry.mapping().items()}
 
 
 def _unquoted(entry: Entry) -> Any:
@@ -173,11 +175,10 @@ def _arm(
 
 
 def _choices(entry: Entry) -> dict[str, Any]:
-    items = (
-        [dataclasses.replace(entry, value=each) for each in entry.value.split()]
-        if isinstance(entry.value, str)
-        else entry.sequence()
-    )
+    items = []
+    for item in [entry] if isinstance(entry.value, str) else entry.sequence():
+        words = _BETWEEN_OVERRIDES.split(item.value) if isinstance(item.value, str) else [item.value]
+        items += [dataclasses.replace(item, value=each) for each in words]
     seen = set()
     for item in items:
         if not isinstance(item.value, str) or "=" not in item.value:
