@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -176,3 +177,14 @@ def test_a_small_orange_study_matches_the_papers_first_table(run):
     for method, means in published.items():
         found = summary.loc[method].loc[["phi1", "phi3"]]
         assert (abs(found["mean"] - np.array(means)) < 3 * found["mc_error"]).all()
+
+
+def test_the_manuals_example_runs_and_its_columns_are_explained(tmp_path, monkeypatch):
+    page = (HERE.parents[1] / "docs/studies.md").read_text(encoding="utf-8")
+    experiment, code = (re.search(f"```{kind}\n(.*?)```", page, re.DOTALL)[1] for kind in ("yaml", "python"))
+    monkeypatch.chdir(tmp_path)
+    Path("trees.yaml").write_text(experiment)
+    exec(code.replace("replicates=50", "replicates=4, executor={'workers': 1}"), names := {})
+    study = names["study"]
+    assert study.outcomes()["share_converged"].tolist() == [1] * 4 and names["euler"].dims == ("design", "replicate")
+    assert [name for name in (*study.summary(), *study.outcomes()) if f"`{name}`" not in page] == []
