@@ -199,3 +199,23 @@ def test_a_mode_on_a_condition_names_its_unit(ou, simulated):
 def test_everything_fixed(ou, simulated):
     data = simulated(ou, 5, TIMES)
     assert wb.fit(ou, data, fixed=list(ou["parameters"])).loglik == wb.fit(ou, data, optimizer="none").loglik
+
+
+@pytest.mark.parametrize("seed", [1, 3, 4])
+def test_a_spread_that_starts_too_small_is_not_explained_away_by_the_rate(ou, simulated, seed):
+    ou["states"]["X"]["initial"], ou["parameters"] = 0, {"k": 1, "s": 1, "m": 0, "sd": 1.5}
+    data = simulated(ou, 300, [0, 0.5, 1, 1.5], seed)
+    near, far = (wb.fit(ou, data, values={"sd": each}, checks="never") for each in (1.5, 0.5))
+    assert far.status == "converged"
+    assert far.loglik == pytest.approx(near.loglik, abs=1e-6)
+
+
+def test_a_ridge_is_followed_in_the_right_direction(ou):
+    """Each unit has a drift of its own that speeds up, which is the limit k = 0 with an infinite spread of levels."""
+    random, times = np.random.default_rng(0), np.arange(6)
+    paths = np.cumsum(random.normal(0, 1, (30, 1)) * (1 + 0.1 * times) + random.normal(0, 0.3, (30, 6)), axis=1)
+    data = pd.DataFrame({"unit": np.repeat(range(30), 6), "time": np.tile(times, 30), "X": paths.ravel()})
+    ou["parameters"]["m"] = {"value": 0, "fixed": True}
+    fit = wb.fit(ou, data, checks="never")
+    assert fit.status == "boundary"
+    assert fit.dataset["at_limit"].to_series().to_dict() == {"k": -1, "s": 0, "m": 0, "sd": 1}

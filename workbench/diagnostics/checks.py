@@ -96,7 +96,7 @@ def _other_density(problem: Problem, point: Point, density: Any, forced: bool) -
     other = Problem(model, problem.panel, method.replace(density=density, derivatives=None))
     evaluations = SEARCH * (1 + len(own.z)) + method.integrator.points(len(own.z))
     if not forced and (
-        _compiled(other.marginal.integrand.joint) > MOST_COMPILED or _run(other.marginal) * evaluations > MOST_RUN
+        _compiled(other.marginal.integrand.joint) > MOST_COMPILED or other.marginal.work * evaluations > MOST_RUN
     ):
         raise _CostlyError
     found = other.marginal.evaluate(point.theta, point)
@@ -109,7 +109,7 @@ def _other_integrator(problem: Problem, point: Point, integrator: Any, forced: b
     integrator = dataclasses.replace(integrator, scale=own.integrator.scale)
     integrator.check(problem.model)
     allowed = MOST_RUN * (FILTER_SHARE if problem.model.observations else 1)
-    if not forced and _run(own) * integrator.points(own.origin.shape[1]) > allowed:
+    if not forced and own.work * integrator.points(own.origin.shape[1]) > allowed:
         raise _CostlyError
     marginal = Marginal(own.integrand, integrator, own.conditions, own.classes, own.seed)
     found = marginal.evaluate(point.theta, point)
@@ -118,13 +118,6 @@ def _other_integrator(problem: Problem, point: Point, integrator: Any, forced: b
 
 def _compiled(joint: Joint) -> int:
     return joint.size * (1 + len(joint.z)) ** 2
-
-
-def _run(marginal: Marginal) -> float:
-    """Operations in one evaluation of the integrand. Those of a function of arrays cannot be seen, and are slow."""
-    joint, spans = marginal.integrand.joint, marginal.integrand.tables.spans
-    slowness = 1 if marginal.integrand.exact_sensitivity else 30
-    return slowness * (joint.size + 100 * (not joint.symbolic)) * float((spans[:, 1] - spans[:, 0]).sum())
 
 
 def _compare(

@@ -20,9 +20,10 @@ def message(problem: Problem, maximum: Maximum) -> str:
         )
     if maximum.folded is not None:
         return (
-            f"The integrand of {problem.units(maximum.folded)} has two peaks that merge here, so its curvature "
-            "vanishes and the approximation of its integral has a spike; this is no estimate. Try other starting "
-            "values, fewer effects, or another distribution for them."
+            f"The integrand of {problem.units(maximum.folded)} loses its peak here, so its curvature vanishes and "
+            "the approximation of its integral has a spike; this is no estimate. An expansion does so where it begins "
+            "to diverge: try another density or density.order. Else try other starting values, fewer effects, or "
+            "another distribution for them."
         )
     if maximum.status == "converged":
         return "The likelihood is at a maximum."

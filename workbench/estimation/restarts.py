@@ -1,12 +1,17 @@
-"""Better starts for searches that the coordinates, and not the likelihood, would lead astray."""
+"""Better starts for searches that the coordinates, or the order in which parameters move, would lead astray."""
 
 import numpy as np
 
 from workbench.arrays import Array
+from workbench.backends.optimizer import Curvature
 from workbench.estimation.objective import LogLikelihood
+from workbench.estimation.problem import Problem
+from workbench.estimation.shape import RUNAWAY
+from workbench.model.schema import Law
 
 DORMANT = 1e-8  # A sum of squared scores below which no search would move a coordinate.
-RUNAWAY = 10.0  # Times a plain coordinate's start, or times one.
+RETREAT = 2.5  # In the log or logit.
+ROUGH = 1e-2  # A gain in the log-likelihood that a start can do without.
 
 
 def awake(objective: LogLikelihood, start: Array) -> Array:
@@ -45,3 +50,41 @@ def beyond_infinity(objective: LogLikelihood, x: Array, start: Array) -> Array |
     mirrored = np.where(objective.bounded & (np.abs(travel) > RUNAWAY / 2), start, x)
     mirrored[plain] -= 1.03 * ridge * (ridge @ travel[plain])
     return mirrored if objective.value(mirrored) > -np.inf else None
+
+
+def effects_first(problem: Problem, start: Array) -> Array | None:
+    """The start, with the effects' distributions fitted while the other parameters are held.
+
+    Where the units differ more than the start allows, a joint search lets a rate or the noise explain the difference.
+    """
+    laws = [effect.law for effect in problem.model.continuous_effects if isinstance(effect.law, Law)]
+    names = {symbol.name for law in laws for each in law.arguments for symbol in each.free_symbols}
+    part = _Part(problem.objective(), start, np.array([name in names for name in problem.coordinates.names], bool))
+    if part.moving.all() or not part.moving.any() or part.value(start[part.moving]) == -np.inf:
+        return None
+    found = part.whole(np.asarray(problem.method.optimizer.maximize(part, start[part.moving]), float))
+    # A variance that has all but vanished would be slow to come back.
+    return np.where(part.objective.bounded, start + np.clip(found - start, -RETREAT, RETREAT), found)
+
+
+class _Part:
+    """The objective in some of its coordinates."""
+
+    def __init__(self, objective: LogLikelihood, held: Array, moving: Array) -> None:
+        self.objective, self.held, self.moving = objective, held, moving
+        self.bounded, self.noise = objective.bounded[moving], ROUGH
+
+    def whole(self, x: Array) -> Array:
+        whole = self.held.copy()
+        whole[self.moving] = x
+        return whole
+
+    def value(self, x: Array) -> float:
+        return self.objective.value(self.whole(x))
+
+    def gradient(self, x: Array) -> Array:
+        return self.objective.gradient(self.whole(x))[self.moving]
+
+    def curvature(self, x: Array) -> Curvature:
+        gradient, hessian, unit = self.objective.curvature(self.whole(x))
+        return Curvature(gradient[self.moving], hessian[np.ix_(self.moving, self.moving)], unit[self.moving])

@@ -9,14 +9,15 @@ from workbench.backends.density import Recursion
 from workbench.errors import InputError
 from workbench.estimation.objective import LogLikelihood
 from workbench.estimation.problem import Problem
-from workbench.estimation.restarts import awake, beyond_infinity
+from workbench.estimation.restarts import awake, beyond_infinity, effects_first
 from workbench.estimation.shape import MOST_GAIN, Shape, examine
 from workbench.likelihood.marginal import Point
 
 BARRIERS = (1e-1, 1e-3, 1e-5)
 # A search that gains more than this for each parameter began so far off that a series may have misled it.
 FAR_GAIN = 25.0
-SPARE_STARTS = 3  # Tried when no other search has found a maximum.
+SPARE_STARTS = 3  # Tried when no other search has found a maximum, or when two have found different ones.
+CHEAP = 3e7  # Operations in a Hessian, below which a search from afar is worth repeating in another way.
 NEAR_FOLD = 4.0  # A search that stalls with a posterior variance this many times the effect's own has met a fold.
 ACCEPTED = ("converged", "boundary")
 
@@ -36,6 +37,13 @@ class Maximum:
     notes: list[str] = field(default_factory=list)
     folded: Array | None = None  # Members at whose modes Laplace's formula has a spike.
     doubt: str = ""  # Why the density's numerical error makes this no estimate.
+
+    @property
+    def astray(self) -> bool:
+        """Whether the search has found no maximum, or has ended on a ridge."""
+        if self.status not in ACCEPTED or self.shape is None:
+            return True
+        return self.shape.ridge or bool(self.shape.confounded.any())
 
     def beats(self, other: "Maximum | None") -> bool:
         if other is None:
@@ -67,9 +75,16 @@ def maximize(problem: Problem, precise: bool = True, start: Array | None = None,
     best = _climb(problem, objective, start, precise)
     if best is None or best.status not in ACCEPTED or best.rise > FAR_GAIN * len(start):
         best = _from_safer_density(problem, best, start, precise)
-    wanted = problem.method.optimizer.starts
+    wanted, contested = problem.method.optimizer.starts, False
+    if best is not None and _doubtful(problem, best):
+        staged = effects_first(problem, start)
+        found = None if staged is None else _climb(problem, problem.objective(), staged, precise, start)
+        contested = found is None or abs(found.point.loglik - best.point.loglik) > 0.01 or best.astray
+        if found is not None and found.beats(best):
+            found.notes.append("The best search was one that fitted the effects' distributions first.")
+            best = found
     for count in range(2, wanted + SPARE_STARTS + 1):
-        if count > wanted and (best is None or best.status in ACCEPTED):
+        if count > wanted and (best is None or (best.status in ACCEPTED and not contested)):
             break
         width = np.where(objective.bounded, 1, np.maximum(np.abs(start), 1) / 2) * (1 if count <= wanted else 0.5)
         shift = width * np.random.default_rng([problem.method.seed, count]).standard_normal(len(start))
@@ -80,6 +95,15 @@ def maximize(problem: Problem, precise: bool = True, start: Array | None = None,
     if best is None:
         raise _no_start(problem, problem.marginal.evaluate(problem.coordinates.natural(start)[0]))
     return best
+
+
+def _doubtful(problem: Problem, best: Maximum) -> bool:
+    """Whether a search has come further than chance would put the maximum from the truth, and can be repeated."""
+    size, effects = len(problem.coordinates.free), problem.marginal.origin.shape[1]
+    if not effects or not (best.astray or best.rise > 2 * size + 5):
+        return False
+    work = problem.marginal.work * size * (1 + effects + problem.method.integrator.points(effects))
+    return work < CHEAP * (10 if best.astray else 1)
 
 
 def _from_safer_density(problem: Problem, best: Maximum | None, start: Array, precise: bool) -> Maximum | None:

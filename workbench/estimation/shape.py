@@ -10,6 +10,7 @@ from workbench.estimation.objective import LogLikelihood
 FLAT = 1e-3  # Curvature over a long step: a standard error above 30 in the log of a parameter.
 MOST_GAIN = 2e-4  # What a maximum may leave ungained, by the Newton decrement.
 FAR = 3.0  # In the log or logit: a search that has come this far along a flat direction is running to a limit.
+RUNAWAY = 10.0  # The same for a plain coordinate, in multiples of its start, or of one.
 PROBES = (1.0, 2.0, 4.0, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 25.0, 30.0)
 
 
@@ -23,6 +24,7 @@ class Shape:
     limit: Array  # (free,): -1 or 1 for a parameter that has run to its lower or upper limit, else 0
     confounded: Array  # (free,): true for parameters that a flat direction moves, and that are not at a limit
     better: Array | None = None  # A higher point, if probing a flat direction has found one.
+    ridge: bool = False  # Whether several parameters have run to their limits together.
 
     def undetermined(self, gradients: Array) -> Array:
         """Whether quantities with these gradients, shape (quantities, free), change along a flat direction."""
@@ -63,21 +65,21 @@ def examine(objective: LogLikelihood, x: Array, start: Array, precise: bool) -> 
     _, vectors, _, firm = _directions(scaled[np.ix_(rest, rest)], (gradient * unit)[rest])
     if not firm.all():
         ridges = vectors[:, ~firm]
-        along = unit[rest] * (ridges @ (ridges.T @ (travel / unit)[rest]))
+        # A plain coordinate that has shrunk to nothing has come countless times its own size, and would drown the rest.
+        distance = np.where(objective.bounded, FAR, RUNAWAY * np.maximum(np.abs(start), 1))
+        come = np.where(objective.bounded | (np.abs(travel) > distance), travel / unit, np.clip(travel / unit, -1, 1))
+        along = unit[rest] * (ridges @ (ridges.T @ come[rest]))
         weight = np.linalg.norm(ridges, axis=1)
         effect = weight * np.sqrt(own[rest])
         moved = (effect > 0.02 * effect.max()) | (weight > 0.1)
         # A ridge leads to a limit if the search has come far along it, and for plain coordinates, if it still rises.
         rising = gradient[rest] @ along > objective.noise
-        far = (
-            np.abs(along)
-            > np.where(objective.bounded, FAR, 10 * np.maximum(np.abs(start), 1) if rising else np.inf)[rest]
-        )
-        if far.any():
+        if np.any((np.abs(along) > distance[rest]) & (objective.bounded[rest] | rising)):
             running = moved & (np.abs(along / unit[rest]) > 0.1 * np.abs(along / unit[rest]).max())
+            running &= objective.bounded[rest] | (along * x[rest] > 0)
             limit[rest[running]] = np.sign(along[running])
-        else:
-            confounded[rest[moved]] = True
+            return Shape(gain, covariance, flat, limit, confounded, ridge=True)
+        confounded[rest[moved]] = True
     return Shape(gain, covariance, flat, limit, confounded)
 
 
