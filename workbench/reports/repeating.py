@@ -9,13 +9,12 @@ import yaml
 
 from workbench.backends.method import DEFAULTS, SETTINGS
 from workbench.reports.blocks import Block, Code, Folded, Text
-from workbench.reports.summary import data_name
 from workbench.results.fit import Fit
 from workbench.results.study import Study
 
 
 def repeating_fit(fit: Fit) -> Iterator[Block]:
-    source = data_name(fit._panel)
+    source = fit._panel.source
     words = ["sdmem", "fit", "model.yaml", "./" * source.startswith("-") + source]
     for name, column in fit._panel.labels.items():
         if column and column != name:

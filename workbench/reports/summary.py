@@ -3,12 +3,10 @@
 import math
 from collections.abc import Iterator
 
-from workbench.data import Panel
 from workbench.data.names import counted
 from workbench.reports.blocks import Block, Table, Text
 from workbench.results.fit import Fit
 from workbench.results.printing import ESTIMATE_HEADER, backend_text, check_lines, estimate_rows, lines
-from workbench.shipped import shipped
 
 UNFINISHED = ("failed", "not_converged")
 
@@ -22,7 +20,7 @@ def fit_summary(fit: Fit) -> Iterator[Block]:
     error = "" if math.isnan(fit._value("loglik_error")) else f" (Monte Carlo error {fit._value('loglik_error'):.2g})"
     size = f"{counted(len(panel.units), 'unit')}, {counted(int(fit._value('observations')), noun)}"
     facts = [
-        ("Data", f"{data_name(panel)}: {size}"),
+        ("Data", f"{panel.source}: {size}"),
         ("Density", str(fit._value("density"))),
         ("Method", ", ".join(f"{kind} {backend_text(fit.config[kind])}" for kind in kinds)),
         ("Criteria", f"log-likelihood {loglik}{error}, AIC {aic}, BIC {bic}"),
@@ -36,8 +34,3 @@ def fit_summary(fit: Fit) -> Iterator[Block]:
     yield Table(ESTIMATE_HEADER, estimate_rows(fit), left=(0, 5))
     yield from (Text(each, "warning") for each in lines(fit, "warnings"))
     yield from (Text(each, "note") for each in [*check_lines(fit), *lines(fit, "notes")])
-
-
-def data_name(panel: Panel) -> str:
-    """A shipped table goes by its name, which, unlike its path, holds on any machine."""
-    return next((name for name, path in shipped("data").items() if str(path) == panel.source), panel.source)
