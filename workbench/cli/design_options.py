@@ -1,7 +1,6 @@
 """The flags of the commands that simulate, and the tables that they write."""
 
 import argparse
-import os
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -30,7 +29,6 @@ def design_options(namespace: argparse.Namespace, overrides: Sequence[str]) -> d
     """The keywords that `simulate` and `predict` share."""
     from workbench.data import read_data
     from workbench.overrides import compose
-    from workbench.shipped import shipped
 
     options = compose(overrides)
     for key in sorted(options.keys() - {"simulator", "seed"}):
@@ -43,8 +41,7 @@ def design_options(namespace: argparse.Namespace, overrides: Sequence[str]) -> d
         covariates[name.strip()] = cells.split(",")
     source, reading = namespace.design, reader_options(namespace)
     if source is not None:
-        is_shipped = not os.path.isfile(source) and source in shipped("data")
-        options["design"] = read_data(shipped("data")[source] if is_shipped else source, **reading)
+        options["design"] = read_data(source, **reading)
     elif reading:
         flag = next(iter(reading)).replace("_", "-").replace("columns", "column")
         raise InputError(f"--{flag} says how to read a table, but there is no --design. See --help for the flag meant.")

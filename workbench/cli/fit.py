@@ -1,7 +1,6 @@
 """Estimate a model's parameters from a table. Exit status: 0 done, 1 no maximum found, 2 bad input."""
 
 import argparse
-import os
 
 from workbench.cli import DONE, FAILED, warn
 from workbench.cli.arguments import add_value_arguments, add_words, split_words, value_options
@@ -27,16 +26,13 @@ def run(arguments: argparse.Namespace) -> int:
     from workbench.overrides import compose, sweep
     from workbench.results.printing import lines
     from workbench.results.result import Result
-    from workbench.shipped import shipped
 
     if arguments.output:
         check_output(arguments.output, [model_source, data_source])
     combinations = sweep(overrides) if arguments.multirun else {"": overrides}
     methods = {label: Method(compose(each)) for label, each in combinations.items()}
     model = adjusted(model_source, *value_options(arguments))
-    is_shipped = not os.path.isfile(data_source) and data_source in shipped("data")
-    table = shipped("data")[data_source] if is_shipped else data_source
-    panel = bind(read_data(table, **reader_options(arguments)), model)
+    panel = bind(read_data(data_source, **reader_options(arguments)), model)
     result: Result
     if arguments.multirun:
         from workbench.study.sweeping import sweep_panel

@@ -43,7 +43,7 @@ def read_data(
     encoding: str | None = None,
     date_order: str | None = None,
 ) -> Data:
-    """Read a table from a path (text, xlsx or Parquet), "-" for standard input, an open file or a DataFrame.
+    """Read a path (text, xlsx or Parquet), a shipped table's name, "-" for standard input, a file or a DataFrame.
 
     Args:
         unit: The column that labels the units; by default `unit` or `ID`. Without one, the table is one unit.

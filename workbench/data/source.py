@@ -18,6 +18,7 @@ from typing import Any
 from workbench.data.names import fold
 from workbench.data.options import option
 from workbench.errors import InputError, listed, nearest
+from workbench.shipped import shipped
 
 MOST_UNPACKED_BYTES = 2**31
 _PACKED: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZh91AY": bz2.open, b"\xfd7zXZ\0": lzma.open}
@@ -48,6 +49,8 @@ def read_bytes(source: Any, name: str) -> bytes:
         if sys.stdin is None or sys.stdin.isatty():
             raise InputError('"-" reads the table from standard input, but nothing is piped in.')
         source = getattr(sys.stdin, "buffer", sys.stdin)
+    elif isinstance(source, str) and not os.path.isfile(source):
+        source = shipped("data").get(source, source)
     try:
         content = source.read() if hasattr(source, "read") else Path(source).expanduser().read_bytes()
     except FileNotFoundError:

@@ -3,6 +3,7 @@
 import time
 from collections.abc import Iterable, Mapping
 from typing import Any
+from warnings import warn
 
 import numpy as np
 
@@ -47,13 +48,18 @@ def fit(
     Each back end is a name, or a mapping such as `{"name": "cfe", "order": 3}`. The simulator and the executor
     serve the bootstrap. `checks` is "auto", "always" or "never": when to check the approximations and residuals.
 
-    Bad input raises `InputError`. A search that fails does not raise: look at the result's `status`.
+    Bad input raises `InputError`. A search that fails only warns, as does each of the result's `warnings`: look at
+    its `status`.
     """
     backends = {"density": density, "integrator": integrator, "derivatives": derivatives, "optimizer": optimizer}
     backends |= {"uncertainty": uncertainty, "simulator": simulator, "executor": executor}
     method = Method(backends | {"checks": checks, "seed": seed})
     model = adjusted(model, values, fixed)
-    return fit_panel(model, bind(data, model), method)
+    result = fit_panel(model, bind(data, model), method)
+    unfinished = result.status in ("failed", "not_converged")
+    for text in [*result.warnings, *[f"The fit ended {result.status}: {result._value('message')}"] * unfinished]:
+        warn(text, stacklevel=2)
+    return result
 
 
 def adjusted(

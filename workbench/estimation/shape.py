@@ -75,7 +75,8 @@ def examine(objective: LogLikelihood, x: Array, start: Array, precise: bool) -> 
         # A ridge leads to a limit if the search has come far along it, and for plain coordinates, if it still rises.
         rising = gradient[rest] @ along > objective.noise
         if np.any((np.abs(along) > distance[rest]) & (objective.bounded[rest] | rising)):
-            running = moved & (np.abs(along / unit[rest]) > 0.1 * np.abs(along / unit[rest]).max())
+            share = np.abs(along / unit[rest])
+            running = moved & ((share > 0.1 * share.max()) | (np.abs(along) > FAR * np.maximum(np.abs(start), 1)[rest]))
             running &= objective.bounded[rest] | (along * x[rest] > 0)
             limit[rest[running]] = np.sign(along[running])
             return Shape(gain, covariance, flat, limit, confounded, ridge=True)

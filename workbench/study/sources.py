@@ -41,4 +41,9 @@ class Sources:
         if not isinstance(entry.value, dict | str):
             raise entry.expected("a shipped model's name, the path of a model file, or a model")
         with blaming(entry):
-            return load_model(entry.value if isinstance(entry.value, dict) else self.path("model", entry))
+            if isinstance(entry.value, dict):
+                return load_model(entry.value)
+            path = self.path("model", entry)
+            # Messages call a shipped model by its name, not by where it is installed.
+            is_shipped = path == os.fspath(shipped("model").get(entry.text(), "")) and not os.path.exists(entry.text())
+            return load_model(entry.text() if is_shipped else path)
