@@ -1,0 +1,1 @@
+"""Speed, as ratios measured in one run. docs/speed.md holds the figures."""

@@ -1,0 +1,45 @@
+"""Prints the benchmarks' tables as Markdown."""
+
+import argparse
+import os
+import platform
+import shlex
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
+
+# Before NumPy loads. R and the timed commands inherit it.
+os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
+
+from benchmarks import beside, commands, growth, tmb
+
+
+def main() -> None:
+    parts: dict[str, Callable[[], Iterator[Sequence[str]]]] = {
+        "paper": lambda: beside.repeated(beside.PAPER, 15, build),
+        "large": lambda: beside.repeated(beside.LARGE, 3, build),
+        "unseparated": lambda: beside.repeated(beside.UNSEPARATED, 5, build),
+        "first": lambda: beside.first(build),
+        "growth": growth.growth,
+        "commands": lambda: commands.commands([shlex.split(each) for each in options.also]),
+        "studies": commands.studies,
+    }
+    parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; by default all")
+    parser.add_argument("--build", type=Path, metavar="FOLDER", help="keep TMB's compiled templates here")
+    parser.add_argument("--also", action="append", default=[], metavar="'fit MODEL DATA'", help="a command to time")
+    options = parser.parse_args()
+    if unknown := [name for name in options.parts if name not in parts]:
+        parser.error(f"there is no part {unknown[0]}; choose from {', '.join(parts)}")
+    peer = f"TMB {tmb.version()}" if tmb.version() else f"no TMB, so only sdmem's side. On Debian: {tmb.INSTALL}"
+    print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {peer}")
+    with tempfile.TemporaryDirectory() as scratch:
+        build = (options.build or Path(scratch)).resolve()
+        for name in options.parts or parts:
+            print(f"\n## {name}\n")
+            for position, row in enumerate(parts[name]()):
+                print(f"| {' | '.join(row)} |" + ("" if position else "\n|" + "---|" * len(row)), flush=True)
+
+
+if __name__ == "__main__":
+    main()

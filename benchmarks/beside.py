@@ -1,0 +1,68 @@
+"""sdmem beside TMB: the same tables, density and starts, one thread each, and no standard errors."""
+
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from statistics import geometric_mean, median
+
+import pandas as pd
+
+import workbench as wb
+from benchmarks import commands, tmb
+from benchmarks.models import CIR, EXPONENT, ORANGE, OU2D, UNEVEN, Case
+from benchmarks.tmb import Peer, Timed
+
+SAME = 0.01  # Log-likelihoods this close are one maximum; the searches stop at different places along a flat variance.
+PAPER = ((ORANGE, 30, 20), (CIR, 20, 20), (OU2D, 20, 20))
+LARGE = tuple((case, 50, 500) for case, _, _ in PAPER)
+UNSEPARATED = ((UNEVEN, 30, 100), (EXPONENT, 30, 100))
+
+
+def ours(case: Case, frames: Sequence[pd.DataFrame]) -> list[Timed]:
+    model, found = wb.load_model(case.source), []
+    for frame in frames:
+        began = time.perf_counter()
+        fit = wb.fit(model, frame, density=case.density, uncertainty="none")
+        found.append(Timed(time.perf_counter() - began, fit.loglik))
+    return found
+
+
+def repeated(sizes: Sequence[tuple[Case, int, int]], count: int, build: Path) -> Iterator[Sequence[str]]:
+    """Fits of new tables with a model used before. A table counts only if both sides reach the same maximum."""
+    yield "Model", "Units x times", "sdmem, ms", "TMB, ms", "Ratio", "Same maximum"
+    ratios = []
+    for case, units, times in sizes:
+        # Both sides first fit one table off the clock, which loads their code.
+        frames = [case.table(units, times, seed) for seed in range(1, count + 1)]
+        practice = case.table(units, min(times, 20), 0)
+        mine, label = ours(case, [practice, *frames])[1:], (case.name, f"{units} x {times}")
+        if tmb.version() is None:
+            yield *label, _milliseconds(mine), "", "", ""
+            continue
+        pairs = list(zip(mine, Peer(case, build).fit([practice, *frames])[1:]))
+        same = [(a, b) for a, b in pairs if abs(a.loglik - b.loglik) < SAME]
+        others = [f"; {a.loglik:.7g} against TMB's {b.loglik:.7g}" for a, b in pairs if (a, b) not in same]
+        if not same:
+            raise RuntimeError(f"{case.name}: the two never reach the same maximum{''.join(others)}")
+        ratios.append(median(b.seconds / a.seconds for a, b in same))
+        agreement = f"{len(same)} of {count}{''.join(others)}"
+        yield *label, *map(_milliseconds, zip(*same)), f"{ratios[-1]:.0f}", agreement
+    if ratios:
+        yield "geometric mean", "", "", "", f"{geometric_mean(ratios):.0f}", ""
+
+
+def first(build: Path) -> Iterator[Sequence[str]]:
+    """The whole command with an empty cache, against TMB's compilation and fit."""
+    yield "Model", "sdmem, s", "TMB, s", "Ratio"
+    for case, units, times in PAPER:
+        seconds = median(commands.fit(case, units, times, "density=cfe", "uncertainty=none").seconds for _ in range(3))
+        if tmb.version() is None:
+            yield case.name, f"{seconds:.3g}", "", ""
+            continue
+        peer = Peer(case, build)
+        theirs = peer.fit([case.table(units, times, 1)])[0].seconds + peer.compile_seconds
+        yield case.name, f"{seconds:.3g}", f"{theirs:.3g}", f"{theirs / seconds:.0f}"
+
+
+def _milliseconds(fits: Sequence[Timed]) -> str:
+    return f"{1000 * median(each.seconds for each in fits):.1f}"

@@ -1,0 +1,75 @@
+"""Whole `sdmem` commands, from starting Python to the last line of output."""
+
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import yaml
+
+from benchmarks.models import COUPLED, ORANGE, UNEVEN, Case
+
+HEADER = ("Command", "Seconds", "Peak MB")
+# The peak that the kernel reports for a child includes its parent's size, so a small parent stands in between.
+WATCHER = """
+import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:], stdout=subprocess.DEVNULL)
+print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / (2**20 if sys.platform == "darwin" else 2**10))
+sys.exit(status)
+"""
+
+
+class Cost(NamedTuple):
+    seconds: float
+    megabytes: float
+
+    def row(self, label: str) -> tuple[str, ...]:
+        return label, f"{self.seconds:.3g}", f"{self.megabytes:.0f}"
+
+
+def sdmem(*arguments: object) -> Cost:
+    """The cost of a command, with an empty cache of derivations."""
+    command = [sys.executable, "-S", "-c", WATCHER, Path(sys.executable).with_name("sdmem"), *map(str, arguments)]
+    with tempfile.TemporaryDirectory() as cache:
+        began = time.perf_counter()
+        done = subprocess.run(command, capture_output=True, text=True, env=os.environ | {"SDMEM_CACHE": cache})
+        seconds = time.perf_counter() - began
+    if done.returncode:
+        raise RuntimeError(f"sdmem {arguments} ended with status {done.returncode}:\n{done.stderr}")
+    return Cost(seconds, float(done.stdout))
+
+
+def fit(case: Case, units: int, times: int, *overrides: str) -> Cost:
+    with tempfile.TemporaryDirectory() as folder:
+        model, table = case.source, Path(folder, "table.csv")
+        if not isinstance(model, str):
+            model = Path(folder, "model.yaml")
+            model.write_text(yaml.safe_dump(case.source, sort_keys=False))
+        case.table(units, times, 1).to_csv(table, index=False)
+        return sdmem("fit", model, table, *overrides)
+
+
+def commands(further: Sequence[Sequence[str]]) -> Iterator[Sequence[str]]:
+    yield HEADER
+    yield sorted(sdmem("--help") for _ in range(5))[2].row("`--help`")
+    trees = ["--unit", "Tree", "--time", "age", "--column", "X=circumference"]
+    yield sdmem("fit", "orange", "orange", *trees).row("the real orange trees")
+    yield sdmem("fit", "theoph", "theoph", "--unit", "Subject", "--time", "Time").row("theophylline")
+    yield fit(ORANGE, 30, 20, "uncertainty=bootstrap", "uncertainty.replicates=1000").row("1,000 bootstrap fits")
+    for overrides in (["density=cfe"], []):
+        yield fit(COUPLED, 60, 200, *overrides).row(f"four coupled states, 60 x 200, {''.join(overrides) or 'default'}")
+    yield fit(ORANGE, 10_000, 1000).row("orange, 10 million rows")
+    yield fit(UNEVEN, 1000, 1000).row("uneven, 1 million rows")
+    for arguments in further:
+        yield sdmem(*arguments).row(" ".join(Path(each).name for each in arguments))
+
+
+def studies() -> Iterator[Sequence[str]]:
+    yield HEADER
+    with tempfile.TemporaryDirectory() as folder:
+        for name in ("paper_orange", "paper_ou2d", "paper_cir"):
+            yield sdmem("run", name, "-o", Path(folder, f"{name}.nc")).row(f"`run {name}`")

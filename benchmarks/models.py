@@ -1,0 +1,74 @@
+"""The models that the benchmarks fit, and tables simulated from them."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+import workbench as wb
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    source: Any  # A shipped name, or a model file's content.
+    span: tuple[float, float]
+    density: str = "cfe"
+    uneven: bool = False  # Whether no two steps are alike.
+    simulator: Any = None
+
+    def table(self, units: int, times: int, seed: int) -> pd.DataFrame:
+        grid = np.linspace(*self.span, times)
+        if self.uneven:
+            grid[1:] += np.random.default_rng(seed).uniform(-0.4, 0.4, times - 1) * (grid[1] - grid[0])
+        return wb.simulate(self.source, units=units, times=grid, simulator=self.simulator, seed=seed)
+
+
+def _positive(value: float) -> dict[str, float]:
+    return {"value": value, "lower": 0}
+
+
+def _coupled(size: int) -> dict[str, Any]:
+    """Coupled Ornstein-Uhlenbeck states, with an effect on every rate and every level."""
+    indices = range(1, size + 1)
+    states, effects = {}, {}
+    parameters: dict[str, Any] = {}
+    for i in indices:
+        pulls = " + ".join(f"k{i}{j} * (X{j} - m{j})" for j in indices)
+        states[f"X{i}"] = {"drift": f"-({pulls})", "diffusion": f"s{i}", "initial": 3 * (-1) ** i}
+        parameters |= {f"s{i}": _positive(0.3), f"a{i}": 0.5 * i, f"sd{i}": _positive(0.3)}
+        effects[f"m{i}"] = f"Normal(a{i}, sd{i})"
+        for j in indices:
+            parameters |= {f"b{i}{j}": 2.5 if i == j else 0.4 * (-1) ** (i > j), f"sd{i}{j}": _positive(0.3)}
+            effects[f"k{i}{j}"] = f"Normal(b{i}{j}, sd{i}{j})"
+    return {"states": states, "parameters": parameters, "effects": effects}
+
+
+ORANGE = Case("orange", "orange", (118, 1582))
+CIR = Case("cir", "cir", (0, 1))
+OU2D = Case("ou2d", "ou2d", (0, 1))
+THEOPH = Case("theoph", "theoph", (0, 24), "kalman", uneven=True)
+COUPLED = Case("coupled", _coupled(4), (0, 4))
+# The exponent ties the data to a parameter, so the density has no per-unit sums.
+EXPONENT = Case(
+    "exponent",
+    {
+        "states": {"X": {"domain": "positive", "drift": "k * (level - X)", "diffusion": "s * X^g", "initial": 1}},
+        "parameters": {"k": _positive(1), "s": _positive(0.4), "g": 0.8, "mu": 0.7, "sd": _positive(0.3)},
+        "effects": {"level": "LogNormal(mu, sd)"},
+    },
+    (0, 5),
+)
+# Nor has the exact density any, when each step differs and meets the rate in an exponential.
+UNEVEN = Case(
+    "uneven",
+    {
+        "states": {"X": {"drift": "k * (level - X)", "diffusion": "s", "initial": 0}},
+        "parameters": {"s": _positive(0.4), "m": 2, "sd": _positive(0.5), "lk": 0.3, "sd_k": _positive(0.3)},
+        "effects": {"level": "Normal(m, sd)", "k": "LogNormal(lk, sd_k)"},
+    },
+    (0, 10),
+    "exact",
+    uneven=True,
+)
