@@ -219,3 +219,24 @@ def test_a_ridge_is_followed_in_the_right_direction(ou):
     fit = wb.fit(ou, data, checks="never")
     assert fit.status == "boundary"
     assert fit.dataset["at_limit"].to_series().to_dict() == {"k": -1, "s": 0, "m": 0, "sd": 1}
+
+
+def test_a_spread_fixed_at_zero_switches_its_effect_off(ou, simulated):
+    data = simulated(ou, 15, TIMES)
+    pooled = {"states": {"X": {"drift": "k * (m - X)", "diffusion": "s"}}, "parameters": dict(ou["parameters"])}
+    del pooled["parameters"]["sd"]
+    off = wb.fit(ou, data, values={"sd": 0}, fixed=["sd"])
+    assert off.status == "converged"
+    assert off.loglik == pytest.approx(wb.fit(pooled, data).loglik, abs=1e-8)
+    with pytest.raises(wb.InputError, match="must be positive"):
+        wb.fit(ou, data, values={"sd": 0})
+    ou["effects"]["level"] = "Gamma(sd, m)"
+    with pytest.raises(wb.InputError, match="must be positive"):
+        wb.fit(ou, data, values={"sd": 0}, fixed=["sd"])
+
+
+def test_python_hears_what_the_command_warns_of(ou, simulated):
+    with pytest.warns(UserWarning) as heard:
+        fit = wb.fit(ou, simulated(ou, 1, TIMES))
+    assert [str(each.message) for each in heard] == fit.warnings
+    assert "single unit" in fit.warnings[0]

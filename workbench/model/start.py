@@ -61,9 +61,24 @@ class _Start:
         values = [value for argument in law.arguments if (value := self.value(argument)) is not None]
         if len(values) < len(law.arguments):
             return
+        values = [1.0 if self._switches_off(law, position) else value for position, value in enumerate(values)]
         fault = "an argument has no finite value" if any(map(math.isnan, values)) else distribution.fault(*values)
         if fault:
             raise self.error(key, f"{law.name} is invalid ({fault.rstrip('.')})", *law.arguments)
+
+    def _switches_off(self, law: Law, position: int) -> bool:
+        """Whether this argument is a spread that is fixed at zero, in a law whose shape does not depend on it."""
+        from workbench.backends.registry import distributions
+        from workbench.symbolic.term import variable, variables
+
+        distribution, argument = distributions()[law.name], law.arguments[position]
+        names = {each.name for each in argument.free_symbols}
+        if not names or not names <= {each.name for each in self.model.parameters if each.fixed}:
+            return False
+        if distribution.arguments[position] not in distribution.positive or self.value(argument) != 0:
+            return False
+        arguments = [variable(name) for name in distribution.arguments]
+        return arguments[position] not in variables([distribution.standard_log_density(variable(":z"), *arguments)])
 
     def check_discrete(self, key: str, law: DiscreteLaw) -> None:
         for expression in law.values:
