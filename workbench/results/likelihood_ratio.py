@@ -76,11 +76,15 @@ def _refuse_unfit(fits: Mapping[str, Fit]) -> None:
         if fit.status not in MAXIMA:
             raise InputError(f"{name} ended {fit.status}, and a likelihood-ratio test needs maxima. Fit it again.")
     for kind in approximations(fits):
-        taken = listed(f"{name}: {' '.join(map(str, fit.config[kind].values()))}" for name, fit in fits.items())
+        taken = listed(f"{name}: {_spelled(fit.config[kind])}" for name, fit in fits.items())
         raise InputError(
             f"The fits differ in their {kind} ({taken}), so the test would measure the approximations too.\n"
             f"Fit all with the same {kind}=... and options."
         )
+
+
+def _spelled(config: Mapping[str, object]) -> str:
+    return " ".join(str(value) if key == "name" else f"{key}={value}" for key, value in config.items())
 
 
 def _bounds(model: Model) -> dict[str, tuple[float, float]]:
@@ -104,7 +108,7 @@ def _fixed_at_bounds(pair: str, small: Fit, large: Fit) -> list[str]:
                 )
         elif not lower <= value <= upper:
             raise InputError(f"{pair} are not nested: {name} = {value:g} lies outside the larger's bounds. Use AIC.")
-        # A spread cannot be fixed at zero itself, so users fix it at next to nothing.
+        # Not every law lets its spread be fixed at zero itself, so users fix it at next to nothing.
         elif not is_free and any(_is_at(value, bound, large.estimates[name]) for bound in (lower, upper)):
             bounded.append(name)
     return bounded

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from workbench.backends.registry import installed, make
 from workbench.errors import listed
 from workbench.results.fit import Fit
 from workbench.results.schema import coordinates
@@ -35,7 +36,16 @@ def approximations(fits: Mapping[str, Fit]) -> list[str]:
     """The kinds of back end in which these fits' likelihoods differ."""
     integrated = [fit for fit in fits.values() if fit.model.continuous_effects]
     used = {"density": list(fits.values()), "integrator": integrated}
-    return [kind for kind, some in used.items() if any(fit.config[kind] != some[0].config[kind] for fit in some)]
+    return [kind for kind, some in used.items() if any(_taken(fit, kind) != _taken(some[0], kind) for fit in some)]
+
+
+def _taken(fit: Fit, kind: str) -> object:
+    """A density that bounds its own error is one approximation, whatever options it took to keep to the bound."""
+    config = fit.config[kind]
+    if kind == "density" and config["name"] in installed()[kind]:
+        allowed = make(kind, config).allowed_error()
+        return config if allowed is None else (config["name"], allowed)
+    return config
 
 
 def criteria(fits: Mapping[str, Fit]) -> tuple[pd.DataFrame, list[str]]:
