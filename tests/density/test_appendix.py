@@ -114,3 +114,10 @@ def test_a_derivation_too_large_names_euler():
     states = {x: {"drift": f"-k * {x}", "diffusion": f"sqrt(1 + {' + '.join(f'{y}^2' for y in names)})"} for x in names}
     with pytest.raises(wb.InputError, match=r"(?s)too large.*density=euler"):
         wb.expand({"states": states, "parameters": {"k": 1}}, order=4)
+
+
+def test_a_level_stays_text_in_latex():
+    states = {"X": {"drift": 'k * (arm == "$50%_#{x}") - X', "diffusion": 1}}
+    latex = wb.expand({"covariates": ["arm"], "states": states, "parameters": {"k": 1}}).latex()
+    assert r"\$50\%\_\#\{x\}" in latex
+    assert "$50%" not in latex

@@ -13,9 +13,12 @@ from scipy import linalg, stats
 
 from workbench.arrays import Array
 from workbench.backends.density import Density
+from workbench.backends.method import Method
 from workbench.contracts.expectations import expect, expect_close
+from workbench.data import bind
 from workbench.errors import InputError
-from workbench.estimation.fitting import fit
+from workbench.estimation.fitting import fit_panel
+from workbench.model import load_model
 
 STEPS = 1e-6 * np.array([1, 0.5, 2, 1.5])
 TIMES = np.concatenate([[0], STEPS.cumsum()])
@@ -39,7 +42,8 @@ def check(density: Density) -> None:
         model = {"parameters": {"pull": {"value": PULL}, "noise": {"value": NOISE, "lower": 0}}} | case.equations
         table = pd.DataFrame({"time": TIMES} | case.columns)
         try:
-            found = fit(model, table, density=density, optimizer="none", uncertainty="none")  # type: ignore[arg-type]
+            loaded, method = load_model(model), Method({"density": density, "optimizer": "none", "uncertainty": "none"})
+            found = fit_panel(loaded, bind(table, loaded), method)
         except InputError as error:
             expect("density=" in str(error), f"{case.name} is refused without naming a density that works: {error}")
             refusals.append(f"{case.name}: {error}")

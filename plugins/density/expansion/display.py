@@ -42,11 +42,18 @@ class Expansion:
                 for each in expression.free_symbols
                 if each.name in ("log p", "dt")
             }
-            names |= {each: rf"\text{{{each.name}}}" for each in expression.free_symbols if each.name.startswith("(")}
+            names |= {each: _text(each.name) for each in expression.free_symbols if each.name.startswith("(")}
             return str(sympy.latex(expression, symbol_names=names))
 
         lines = " \\\\\n".join(f"{side(left)} &= {side(right)}" for left, right in self._equations())
         return f"\\begin{{align*}}\n{lines}\n\\end{{align*}}"
+
+
+def _text(words: str) -> str:
+    """A comparison with a level of the user's, so that LaTeX prints it and runs none of it."""
+    spelled = {"\\": "backslash", "^": "asciicircum", "~": "asciitilde", "<": "less", ">": "greater"}
+    escapes = {each: f"\\{each}" for each in "&%$#_{}"} | {each: rf"\text{name}{{}}" for each, name in spelled.items()}
+    return rf"\text{{{words.translate(str.maketrans(escapes))}}}"
 
 
 def display(model: Model, order: int) -> Expansion:
