@@ -1,6 +1,7 @@
 """The `sdmem` command. A command's module has `add_arguments` and `run`, and imports what is heavy inside `run`."""
 
 import argparse
+import gc
 import importlib
 import os
 import sys
@@ -23,6 +24,17 @@ COMMANDS = {
     "plugins": "list the installed back ends and their options",
 }
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
+
+
+def launch() -> int:
+    """`main`, in a process of its own."""
+    # Importing SymPy and pandas makes objects that live for good. Collections would walk them over and over, and again
+    # at exit, for a quarter of a short command's time.
+    gc.set_threshold(200_000, 20, 20)
+    try:
+        return main()
+    finally:
+        gc.freeze()
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
