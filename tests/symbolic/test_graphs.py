@@ -7,8 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from workbench.plugin import terms
+from workbench.symbolic.assembly import MOST_SPILLED
+from workbench.symbolic.kernel import Kernel, summing
 from workbench.symbolic.separation import separate
-from workbench.symbolic.term import FUNCTIONS, apply
+from workbench.symbolic.term import FUNCTIONS, apply, variable
 
 A, B, X = sympy.symbols("a b x", real=True)
 SAFE = [
@@ -95,3 +97,17 @@ def test_a_wrong_shape_never_reaches_machine_code():
     x = terms.variable("x")
     with pytest.raises(ValueError, match="widths"):
         terms.Kernel([[x]], [x])(np.zeros((3, 2)))
+
+
+def test_a_kernel_large_enough_to_reuse_its_memory_agrees_with_numpy():
+    scale, row = variable("scale"), variable("row")
+    chain = row
+    for step in range(1500):
+        chain = terms.sqrt(1 + (chain * scale + step / 1500) ** 2) - row
+    slopes = terms.gradient(chain, [scale, row])
+    assert len(terms.ordered(slopes)) > MOST_SPILLED
+    scales, rows = np.linspace(0.5, 1, 5)[:, None], np.linspace(0, 1, 15)[:, None]
+    loop, sums = summing([row], [chain, *slopes])
+    found = Kernel([[scale]], sums, loop)(scales, np.arange(0, 15, 3)[:, None] + [0, 3], rows=rows)
+    expected = terms.Program([chain, *slopes])({"scale": scales, "row": rows.reshape(5, 3)})
+    assert found == pytest.approx(np.sum(expected, axis=2).T, rel=1e-12)

@@ -1,12 +1,14 @@
 """LLVM assembly for a kernel: a loop over items, four at a time, with an optional loop over each item's rows."""
 
 import struct
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from workbench.symbolic.term import FUNCTIONS, Term, dependents, ordered
 
 LANES = 4
+MOST_SPILLED = 12_000  # Operations whose values, each in a place of its own, still fit the processor's cache.
+SOON = 150  # Operations over which a value is left to LLVM.
 _REAL, _INDEX, _MASK = (f"<{LANES} x {kind}>" for kind in ("double", "i64", "i1"))
 # Where NumPy's C interface keeps an array's address. Asking Python for it would take longer than most kernels run.
 _DATA = object.__basicsize__
@@ -38,6 +40,11 @@ def assembly(inputs: Sequence[Sequence[Term]], outputs: Sequence[Term], loop: Lo
     return _Writer(inputs, outputs, loop).text()
 
 
+def _last_first(outputs: Sequence[Term]) -> list[Term]:
+    """The highest derivatives come last, and starting with them computes each value close to where it is used."""
+    return ordered(reversed(outputs))
+
+
 def _splat(number: float) -> str:
     element = f"double 0x{struct.pack('>d', number).hex()}"
     return f"<{', '.join([element] * LANES)}>"
@@ -63,6 +70,7 @@ class _Writer:
         self.names: dict[Term, str] = {}
         self.places: dict[Term, tuple[list[str], int]] = {}
         self.used: set[str] = set()
+        self.shelves: list[str] = []
         self.arrays = len(inputs) + (loop is not None)
 
     def put(self, instruction: str) -> str:
@@ -105,9 +113,8 @@ class _Writer:
 
     def compute(self, terms: Iterable[Term]) -> None:
         names, put = self.names, self.put
-        for term in terms:
-            if term in names:
-                continue
+        new = [term for term in terms if term not in names]
+        for term in self.shelving(new) if len(new) > MOST_SPILLED else new:
             op, args = term.op, [names[each] for each in term.args]
             if op in _ARITHMETIC:
                 names[term] = put(f"{_ARITHMETIC[op]} {_REAL} {args[0]}, {args[1]}")
@@ -124,8 +131,32 @@ class _Writer:
                 self.used.add(op)
                 names[term] = put(f"call {_REAL} @{_INTRINSICS.get(op, f'lanes.{op}')}({_REAL} {args[0]})")
 
+    def shelving(self, terms: Sequence[Term]) -> Iterator[Term]:
+        """The terms, with each value that is needed much later kept in a place that is used again afterwards.
+
+        Unoptimised, LLVM gives every value a place of its own, and a large kernel then waits for memory.
+        """
+        last = {each: position for position, term in enumerate(terms) for each in term.args}
+        shelves: dict[Term, str] = {}
+        touched: dict[Term, int] = {}
+        free: list[str] = []
+        for position, term in enumerate(terms):
+            for each in filter(shelves.__contains__, dict.fromkeys(term.args)):
+                if position - touched[each] > SOON:
+                    self.names[each] = self.put(f"load {_REAL}, ptr {shelves[each]}")
+                touched[each] = position
+                if last[each] == position:
+                    free.append(shelves[each])
+            yield term
+            if term.args and last.get(term, 0) - position > SOON:
+                if not free:
+                    free.append(f"%shelf{len(self.shelves)}")
+                    self.shelves.append(f"{free[-1]} = alloca {_REAL}")
+                shelves[term], touched[term] = free.pop(), position
+                self.lines.append(f"store {_REAL} {self.names[term]}, ptr {shelves[term]}")
+
     def rows(self, loop: Loop, items: Sequence[str]) -> None:
-        body = ordered([*loop.update, *loop.emitted])
+        body = _last_first([*loop.update, *loop.emitted])
         varying = dependents(body, [*loop.columns, *loop.state])
         self.compute(ordered(loop.initial))
         self.compute(term for term in body if term not in varying)
@@ -155,7 +186,6 @@ class _Writer:
             self.names.pop(term, None)
 
     def text(self) -> str:
-        self.lines += ["define void @kernel(ptr %header) nounwind {", "entry:"]
         count = self.header(0)
         last = self.put(f"sub i64 {count}, 1")
         self.lines += ["br label %items", "items:", "%item = phi i64 [0, %entry], [%following, %end]"]
@@ -169,7 +199,7 @@ class _Writer:
                 self.places |= {term: (addresses, column) for column, term in enumerate(terms)}
         if self.loop is not None:
             self.rows(self.loop, items)
-        self.compute(ordered(self.outputs))
+        self.compute(_last_first(self.outputs))
         self.store(self.addresses(self.data(-2), items, len(self.outputs)), self.outputs)
         self.lines += ["br label %end", "end:", f"%following = add i64 %item, {LANES}"]
         self.lines += [f"%more = icmp slt i64 %following, {count}", "br i1 %more, label %items, label %done"]
@@ -177,4 +207,4 @@ class _Writer:
         for function in filter(self.used.__contains__, FUNCTIONS):
             intrinsic = _INTRINSICS.get(function)
             self.lines.append(f"declare {_REAL} @{intrinsic}({_REAL})" if intrinsic else _by_lane(function))
-        return "\n".join(self.lines)
+        return "\n".join(["define void @kernel(ptr %header) nounwind {", "entry:", *self.shelves, *self.lines])
