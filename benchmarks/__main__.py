@@ -5,6 +5,7 @@ import os
 import platform
 import shlex
 import tempfile
+import warnings
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
@@ -18,7 +19,7 @@ def main() -> None:
     parts: dict[str, Callable[[], Iterator[Sequence[str]]]] = {
         "paper": lambda: beside.repeated(beside.PAPER, 15, build),
         "large": lambda: beside.repeated(beside.LARGE, 3, build),
-        "unseparated": lambda: beside.repeated(beside.UNSEPARATED, 5, build),
+        "unseparated": lambda: beside.repeated(beside.UNSEPARATED, 3, build),
         "first": lambda: beside.first(build),
         "growth": growth.growth,
         "commands": lambda: commands.commands([shlex.split(each) for each in options.also]),
@@ -31,6 +32,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := [name for name in options.parts if name not in parts]:
         parser.error(f"there is no part {unknown[0]}; choose from {', '.join(parts)}")
+    warnings.simplefilter("ignore", UserWarning)  # What single fits say about their data.
     peer = f"TMB {tmb.version()}" if tmb.version() else f"no TMB, so only sdmem's side. On Debian: {tmb.INSTALL}"
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {peer}")
     with tempfile.TemporaryDirectory() as scratch:

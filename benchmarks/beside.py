@@ -15,7 +15,7 @@ from benchmarks.tmb import Peer, Timed
 SAME = 0.01  # Log-likelihoods this close are one maximum; the searches stop at different places along a flat variance.
 PAPER = ((ORANGE, 30, 20), (CIR, 20, 20), (OU2D, 20, 20))
 LARGE = tuple((case, 50, 500) for case, _, _ in PAPER)
-UNSEPARATED = ((UNEVEN, 30, 100), (EXPONENT, 30, 100))
+UNSEPARATED = ((UNEVEN, 30, 100), (EXPONENT, 30, 50))
 
 
 def ours(case: Case, frames: Sequence[pd.DataFrame]) -> list[Timed]:

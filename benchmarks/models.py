@@ -1,5 +1,6 @@
 """The models that the benchmarks fit, and tables simulated from them."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,13 +17,13 @@ class Case:
     span: tuple[float, float]
     density: str = "cfe"
     uneven: bool = False  # Whether no two steps are alike.
-    simulator: Any = None
+    covariates: Mapping[str, float] | None = None
 
     def table(self, units: int, times: int, seed: int) -> pd.DataFrame:
         grid = np.linspace(*self.span, times)
         if self.uneven:
             grid[1:] += np.random.default_rng(seed).uniform(-0.4, 0.4, times - 1) * (grid[1] - grid[0])
-        return wb.simulate(self.source, units=units, times=grid, simulator=self.simulator, seed=seed)
+        return wb.simulate(self.source, units=units, times=grid, covariates=self.covariates, seed=seed)
 
 
 def _positive(value: float) -> dict[str, float]:
@@ -48,7 +49,7 @@ def _coupled(size: int) -> dict[str, Any]:
 ORANGE = Case("orange", "orange", (118, 1582))
 CIR = Case("cir", "cir", (0, 1))
 OU2D = Case("ou2d", "ou2d", (0, 1))
-THEOPH = Case("theoph", "theoph", (0, 24), "kalman", uneven=True)
+THEOPH = Case("theoph", "theoph", (0, 24), "kalman", uneven=True, covariates={"Dose": 4.5})
 COUPLED = Case("coupled", _coupled(4), (0, 4))
 # The exponent ties the data to a parameter, so the density has no per-unit sums.
 EXPONENT = Case(
