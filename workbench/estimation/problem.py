@@ -3,6 +3,7 @@
 import numpy as np
 
 from workbench.arrays import Array
+from workbench.backends.density import Density
 from workbench.backends.method import Method
 from workbench.data.panel import Panel
 from workbench.errors import InputError, listed
@@ -38,6 +39,16 @@ class Problem:
         integrand, classes = self.derivatives.integrand(joint, tables), len(derivation.effects.classes)
         self.marginal = Marginal(integrand, method.integrator, derivation.conditions, classes, method.seed)
         self.coordinates = Coordinates(model)
+
+    @property
+    def work(self) -> float:
+        """Roughly, the operations in one Hessian of the log-likelihood."""
+        effects = self.marginal.origin.shape[1]
+        return self.marginal.work * len(self.coordinates.free) * (1 + effects + self.method.integrator.points(effects))
+
+    def rough(self, density: Density | str) -> "Problem":
+        """The same model and data under a rougher density, with the quickest integrator and derivatives."""
+        return Problem(self.model, self.panel, self.method.replace(density=density, integrator=None, derivatives=None))
 
     def objective(self, near: Point | None = None) -> LogLikelihood:
         return LogLikelihood(self.marginal, self.coordinates, near)

@@ -7,6 +7,7 @@ import numpy as np
 from workbench.arrays import Array
 from workbench.backends.density import Recursion
 from workbench.errors import InputError
+from workbench.estimation.guide import guided
 from workbench.estimation.objective import LogLikelihood
 from workbench.estimation.problem import Problem
 from workbench.estimation.restarts import awake, beyond_infinity, effects_first
@@ -99,20 +100,16 @@ def maximize(problem: Problem, precise: bool = True, start: Array | None = None,
 
 def _doubtful(problem: Problem, best: Maximum) -> bool:
     """Whether a search has come further than chance would put the maximum from the truth, and can be repeated."""
-    size, effects = len(problem.coordinates.free), problem.marginal.origin.shape[1]
-    if not effects or not (best.astray or best.rise > 2 * size + 5):
+    if not problem.model.continuous_effects or not (best.astray or best.rise > 2 * len(problem.coordinates.free) + 5):
         return False
-    work = problem.marginal.work * size * (1 + effects + problem.method.integrator.points(effects))
-    return work < CHEAP * (10 if best.astray else 1)
+    return problem.work < CHEAP * (10 if best.astray else 1)
 
 
 def _from_safer_density(problem: Problem, best: Maximum | None, start: Array, precise: bool) -> Maximum | None:
     safer = problem.derivation.density.safer()
     if safer is None:
         return best
-    rough = Problem(
-        problem.model, problem.panel, problem.method.replace(density=safer, integrator=None, derivatives=None)
-    )
+    rough = problem.rough(safer)
     first = _climb(rough, rough.objective(), start, False)
     if first is None or first.x is None or first.shape is None:
         return best
@@ -150,7 +147,7 @@ def _climb(
             x = shape.better
         return x, shape
 
-    x, shape = ascend(awake(objective, x))
+    x, shape = ascend(guided(problem, objective, awake(objective, x)))
     if shape.gain > MOST_GAIN or shape.limit[~objective.bounded].any():
         reached, mirrored = objective.value(x), beyond_infinity(objective, x, origin)
         if mirrored is not None and objective.value((other := ascend(mirrored))[0]) > reached:
