@@ -1,5 +1,6 @@
 import datetime
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -10,6 +11,8 @@ MOMENTS = [datetime.datetime(2024, 1, 5, 6), datetime.datetime(2024, 1, 20, 18),
 DATES = ["%Y-%m-%d", "%Y/%m/%d", "%Y%m%d", "%d/%m/%Y", "%m/%d/%Y", "%d.%m.%Y", "%d.%m.%y", "%m/%d/%y", "%d-%b-%y"]
 DATES += ["%d %B %Y", "%b %d, %Y", "%d%b%Y", "%A, %B %d, %Y"]
 STAMPS = ["%Y-%m-%dT%H:%M:%S", "%Y-%m-%d %H:%M", "%Y-%m-%dT%H:%M:%S.%fZ", "%m/%d/%Y %I:%M %p", "%d.%m.%Y %H:%M:%S"]
+STAMPS += ["%d%b%Y:%H:%M:%S", "%Y%m%dT%H%M%SZ", "%Y%m%d%H%M", "%Y%m%d%H%M%S", "%a %b %d %H:%M:%S %Y"]
+STAMPS += ["%Y-%m-%d %H:%M:%S CET", "%a %b %d %H:%M:%S EST %Y", "%m/%d/%Y %I:%M %p PST"]
 
 
 @pytest.fixture
@@ -49,6 +52,7 @@ def test_zones_months_and_clocks(read, write):
     assert read("2024-03-31T01:00+01:00", "2024-03-31T03:00+02:00", time_unit="hours").time.tolist() == [0, 1]
     assert read("31/3/2024 01:00 +0100", "31/3/2024 03:00 +0200", time_unit="hours").time.tolist() == [0, 1]
     assert read("2024-01", "2024-03").time.tolist() == read("Jan 2024", "March 2024").time.tolist() == [0, 60]
+    assert read("2024 SEPT", "2024 OCT").time.tolist() == [0, 30]
     assert read("0:30", "26:15:00", time_unit="hours").time.tolist() == [0.5, 26.25]
     apart = write("DATE,TIME,X\n2024-01-01,23:00,1\n2024-01-02,01:30,1\n")
     assert read_data(apart, time_unit="hours").time.tolist() == [0, 2.5]
@@ -61,6 +65,7 @@ def test_zones_months_and_clocks(read, write):
         (("13/01/2024", "14/01/2024", "01/15/2024"), "line 4.*day/month/year"),
         (("2024-01-01", "NA", "2024-01-03"), "line 3: time is missing"),
         (("2024-01-01T00:00Z", "2024-01-02T00:00"), "line 3.*without a time zone"),
+        (("2024-03-31 01:00 CET", "2024-03-31 03:00 CEST"), "line 3.*another time zone"),
         (("week one", "week two"), "neither a number nor a date"),
         (("2024-01-01", "2024-01-02", "12:30"), "line 4"),
     ],
@@ -68,3 +73,38 @@ def test_zones_months_and_clocks(read, write):
 def test_refusals(cells, message, read):
     with pytest.raises(InputError, match=message):
         read(*cells)
+
+
+def test_durations_as_pandas_writes_them(read):
+    assert read(*pd.to_timedelta([-6, 0, 36], unit="h"), "2 days").time.tolist() == [-0.25, 0, 1.5, 2]
+
+
+@pytest.mark.parametrize(
+    ("header", "first", "second"),
+    [("DATE", 0, 1), ("Day", 0, 1), ("DAT1", "1/2/2024", "2/2/2024"), ("DATE=DROP", "1/13/2024", "1/14/2024")],
+)
+def test_a_clock_is_on_the_day_beside_it(header, first, second, write):
+    table = write(f"{header},TIME,X\n{first},8:00,1\n{second},7:00,2\n")
+    assert np.diff(read_data(table, time_unit="hours").time).tolist() == [23]
+
+
+@pytest.mark.parametrize("rows", ["1,8:00,1\n2,31:00,2", "Monday,8:00,1\nTuesday,31:00,2"])
+def test_elapsed_hours_count_their_days_once(rows, write):
+    assert read_data(write("day,time,X\n" + rows), time_unit="hours").time.tolist() == [8, 31]
+
+
+def test_a_dosing_interval_is_said_to_be_in_days(write):
+    assert "unit of time in II" in read_data(write("ID,TIME,AMT,II,ADDL\n1,0:00,5,12,1\n")).notes[-1]
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        '"time" "X"\n2024-01-01 08:00:00 1\n2024-01-02 07:00:00 2\n',
+        '"time" "X"\n"1" 2024-01-01 08:00:00 1\n"2" 2024-01-02 07:00:00 2\n',
+        '"date" "time" "X"\n2024-01-01 08:00:00 1\n2024-01-02 07:00:00 2\n',
+        '"date" "time" "X"\n"1" 2024-01-01 08:00:00 1\n"2" 2024-01-02 07:00:00 2\n',
+    ],
+)
+def test_timestamps_between_spaces(table, write):
+    assert read_data(write(table), time_unit="hours").time.tolist() == [0, 23]

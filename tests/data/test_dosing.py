@@ -112,3 +112,9 @@ def test_records_that_are_commented_out(write, oral):
 def test_doses_need_observations(write, plain):
     with pytest.raises(InputError, match=r"line 2: AMT is 5, which is a dose.*`observations`"):
         bind(write("TIME,X,AMT\n0,1,5\n1,2,0\n"), plain)
+
+
+def test_a_c_comments_out_the_header_and_records(write, oral):
+    panel = bind(write("CID,TIME,DV,AMT\n1,0,.,5\n1,1,2,.\nC1,2,9,.\n2,0,.,5\n2,1,3,.\n"), oral)
+    assert panel.units == ("1", "2")
+    assert panel.time.tolist() == [0, 1, 0, 1]

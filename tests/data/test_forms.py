@@ -68,6 +68,7 @@ FORMS = {
     "titles": 'Growth over time, 2024\nTime,12:00\nA 5" pot\n\n' + CLEAN,
     "padded title": "Growth;;\n;;\n" + SEMICOLONS,
     "comments": "# unit, time and X\n" + CLEAN.replace("b10,0", "# moved, again\n#b10,9,9\nb10,0"),
+    "NONMEM's comments": CLEAN.replace("b10,0", "; moved\n;b10,9,9\nb10,0"),
     "commented header": "# " + CLEAN.replace(",", " "),
     "units of measure": CLEAN.replace("X\n", "X\n,days,mm\n"),
     "footnote": CLEAN + "\nSource: notebook 3\n",
@@ -296,3 +297,16 @@ def test_random_tables_in_random_forms(
     assert sorted(found) == sorted(rows)
     step = 2 if end == "\n\n" else 1
     assert panel.lines.tolist() == [1 + step * (len(title) + 1 + rows.index(row)) for row in found]
+
+
+def test_merged_labels_hold_for_their_rows(tmp_path, plain):
+    FRAME.set_index(["unit", "time"]).to_excel(tmp_path / "merged.xlsx", startrow=2, startcol=1)
+    panel = bind(tmp_path / "merged.xlsx", plain)
+    assert_clean(panel)
+    assert any("3 merged cells" in note for note in panel.notes)
+
+
+def test_a_garbled_level_points_to_the_encoding(write, make_model):
+    model = make_model(drift='-a * X * (arm == "grün")', covariates=["arm"])
+    with pytest.raises(InputError, match="--encoding"):
+        bind(write("time,X,arm\n0,1,grün\n1,2,grün\n".encode("mac_roman")), model)

@@ -10,6 +10,7 @@ from workbench.arrays import Array
 from workbench.data.data import Data
 from workbench.data.names import fold, number_text, quoted, tidy
 from workbench.data.numbers import Column, as_number
+from workbench.data.options import option
 from workbench.errors import InputError, listed
 from workbench.model.schema import Covariate, DiscreteLaw, Model
 
@@ -76,10 +77,11 @@ def _absent_level(data: Data, model: Model, covariate: Covariate, column: Column
         return quoted(level) if isinstance(level, str) else number_text(level or 0)
 
     levels = np.unique(column.numbers if column.text is None else column.text).tolist()
+    garbled = "" if covariate.name.isascii() else f" If letters are garbled, give {option('encoding')}."
     return InputError(
         f"{data.source}: {column.name} is never {shown(covariate.level)} in the rows that are fitted, but "
         f"{model.source} uses {covariate.name}. Its levels are {listed(map(shown, levels), 20)}.\n"
-        "Correct the level in the model, or remove that term."
+        f"Correct the level in the model, or remove that term.{garbled}"
     )
 
 

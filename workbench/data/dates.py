@@ -3,12 +3,13 @@
 import datetime
 import re
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
 from workbench.arrays import Array
-from workbench.data.names import quoted
+from workbench.data.names import quoted, stem
 from workbench.data.numbers import MISSING
 from workbench.data.options import SECONDS, ReaderOptions, option
 from workbench.data.table import Cells, Table, distinct
@@ -24,21 +25,29 @@ _CLOCK = re.compile(
 )
 _WEEKDAY = re.compile(r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,?\s+")
 _ORDINAL = re.compile(r"(?<=\d)(st|nd|rd|th)\b")
+_RESPELLINGS = [
+    (re.compile(r"^(\d{8})[T _]?(\d\d)(\d\d)(\d\d)?(Z?)$"), r"\1 \2:\3:\4\5"),  # 20240131T143000
+    (re.compile(r":(Z?)$"), r"\1"),  # What the line above leaves of absent seconds.
+    (re.compile(r"^(\d\d?[A-Za-z]{3}\d{2,4}):"), r"\1 "),  # SAS: 31JAN2024:14:30:00
+    (re.compile(r"^(\w{3} \w{3} +\d\d?) (\d\d:.+) (\d{4})$"), r"\1 \3 \2"),  # C: Wed Jan 31 14:30:00 2024
+]
+_SPAN = re.compile(r"(-?\d{1,6}) days?(?:,? \+?(\d\d?:\d\d:[\d.]+))?")  # As pandas and Python write a duration.
+_ZONE_NAME = re.compile(r"(?<=:\d\d| [AP]M) (?!GMT)([A-Z]{2,4}T)$")
+_DATE_NAMES = {"date": None, "dat1": "dmy", "dat2": "ymd", "day": None}  # DAT1 and DAT2 are NONMEM's.
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 Refusal = Callable[[int, str], InputError]
 
 
-def elapsed(table: Table, index: int, options: ReaderOptions, date_index: int | None = None) -> tuple[Array, str]:
+def elapsed(table: Table, index: int, options: ReaderOptions) -> tuple[Array, str]:
     """The column as time since its earliest date, and a note on what was assumed. Missing cells become NaN.
 
-    Clock times without a date are durations, unless the column `date_index` holds their dates.
+    Clock times without a date are durations, unless another column holds their days.
     """
     name, unit = table.headers[index], options.time_unit or "days"
     moments, form = _moments(table, index, options)
-    if moments.dtype.kind == "m" and date_index is not None:
-        dates, form = _moments(table, date_index, options)
-        if dates.dtype.kind == "M":
-            moments, name = dates + moments, f"{table.headers[date_index]} and {name}"
+    if moments.dtype.kind == "m" and (found := _days_of_clocks(table, index, moments, options)):
+        header, days, form = found
+        moments, name = days + moments, f"{header} and {name}"
     since = ""
     if moments.dtype.kind == "M" and not np.isnat(moments).all():
         origin = np.nanmin(moments)
@@ -52,12 +61,38 @@ def elapsed(table: Table, index: int, options: ReaderOptions, date_index: int | 
     return time, f"Time is in {unit}{since}, from {name}{f' read as {form}' if form else ''}{other}."
 
 
+def _days_of_clocks(table: Table, index: int, clocks: Array, options: ReaderOptions) -> tuple[str, Array, str] | None:
+    """The header of a column of dates or of numbered days, its values, and the form that they were read in."""
+    names = {stem(header).removesuffix("=drop"): each for each, header in enumerate(table.headers) if each != index}
+    for name in (name for name in _DATE_NAMES if name in names):
+        header = table.headers[names[name]]
+        codes, texts = distinct(table.cells[names[name]])
+        if all(text in MISSING or re.fullmatch(r"-?\d{1,5}", text) for text in texts):
+            if (clocks > np.timedelta64(1, "D")).any():
+                continue  # The times are elapsed ones, and count the days already.
+            days = np.array(["NaT" if text in MISSING else int(text) for text in texts], "m8[D]")
+            return header, days[codes], "numbered days and hours:minutes"
+        if name == "day" and not any(_fields(text) and re.search(r"\d\W", text) for text in texts):
+            continue  # Weekdays, or labels of visits.
+        ordered = replace(options, date_order=options.date_order or _DATE_NAMES[name])
+        dates, form = _moments(table, names[name], ordered)
+        if dates.dtype.kind == "M":
+            return header, dates, form
+    return None
+
+
 def _is_fine(moments: Array) -> bool:
     return np.datetime_data(moments.dtype)[0] == "ns"
 
 
 def are_compact_dates(numbers: Array) -> bool:
-    """Whether every number is a date written like 20240131."""
+    """Whether every number is a date written like 20240131, or a moment like 202401311430 or 20240131143000."""
+    for scale in (10**4, 10**6):
+        if 19000101 * scale <= numbers[0] <= 21001232 * scale:
+            clock = numbers % scale * (10**6 // scale)
+            if not ((clock % 1 == 0) & (clock < 240000) & (clock % 10**4 < 6000) & (clock % 100 < 60)).all():
+                return False
+            numbers = numbers // scale
     if not (19000101 <= numbers[0] <= 21001231 and numbers.min() >= 19000101 and numbers.max() <= 21001231):
         return False
     return all(value % 1 == 0 and _day([f"{value:.0f}"], "ymd", 0) is not None for value in np.unique(numbers))
@@ -77,7 +112,16 @@ def _moments(table: Table, index: int, options: ReaderOptions) -> tuple[Array, s
         return InputError(f"{table.place(row)}: {table.headers[index]} is {quoted(texts[position])}, {cause}")
 
     dates: dict[str, int] = {}  # Each distinct date, and the first of `texts` that has it.
-    parts = {position: _split_clock(text) for position, text in enumerate(texts) if text not in MISSING}
+    zone_names: dict[str, int] = {}
+    parts = {}
+    for position, text in enumerate(texts):
+        if text not in MISSING:
+            text, *zone_name = _ZONE_NAME.split(_respelt(text))
+            zone_names.setdefault("".join(zone_name), position)
+            parts[position] = _split_clock(text)
+    if len(zone_names) > 1:
+        remedy = "Such names are ambiguous; write each zone as an offset, like +01:00."
+        raise refuse(list(zone_names.values())[1], f"but other rows are in another time zone. {remedy}")
     for position, (date, _, _) in parts.items():
         dates.setdefault(date, position)
     zoned = {has_zone: position for position, (_, _, has_zone) in reversed(parts.items())}
@@ -102,8 +146,18 @@ def _iso_moments(cells: Cells) -> Array | None:
     return None
 
 
+def _respelt(text: str) -> str:
+    """The moment with its date first, and then its clock with colons."""
+    for pattern, replacement in _RESPELLINGS:
+        text = pattern.sub(replacement, text)
+    return text
+
+
 def _split_clock(text: str) -> tuple[str, int, bool]:
     """The date's text, the microseconds after its midnight, and whether a time zone was given."""
+    if span := _SPAN.fullmatch(text):
+        rest, microseconds, _ = _split_clock(span[2] or "0:00")
+        return rest, int(span[1]) * 86_400_000_000 + microseconds, False
     clock = _CLOCK.search(text) if len(text) < 80 else None
     if clock is None:
         return text, 0, False

@@ -15,7 +15,7 @@ import pyarrow.csv
 
 from workbench.arrays import Array
 from workbench.data.header import SEARCHED_ROWS, find_header, header_names, is_comment
-from workbench.data.names import counted, quoted
+from workbench.data.names import counted, fold, quoted
 from workbench.data.options import ReaderOptions, option
 from workbench.data.source import FORMATS
 from workbench.data.table import Table, distinct
@@ -24,6 +24,7 @@ from workbench.errors import InputError
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # Rarest inside a cell first.
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*$', re.IGNORECASE)
 _SPACED_CELL = re.compile(r'"((?:[^"]|"")*)"(?![^ \t\r\n])|([^ \t\r\n]+)')
+_BARE_STAMP = re.compile(rb"(?<!\S)(\d{4}-\d\d-\d\d \d\d:\d\d(?::[\d.]+)?)(?!\S)")
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,8 @@ class _Layout:
 
 def read_delimited(content: bytes, source: str, options: ReaderOptions) -> Table:
     """Read UTF-8 text whose lines end in LF or CR LF."""
+    if options.separator in (None, " "):
+        content = _with_quoted_stamps(content)
     layout = _find_layout(content, source, options)
     stream = io.BytesIO(content)
     start = sum(len(line) for line in islice(stream, layout.header_line))
@@ -67,6 +70,19 @@ def read_delimited(content: bytes, source: str, options: ReaderOptions) -> Table
             raise _wrong_width(table.place(0), len(layout.headers), len(layout.headers) - 1, layout.separator)
         notes.append("Rows have one cell more than the header, so their first cell was taken as a row name.")
     return table
+
+
+def _with_quoted_stamps(content: bytes) -> bytes:
+    """R's write.table leaves a timestamp unquoted, though it holds the space that separates the cells."""
+    lines = list(islice(io.BytesIO(content), 21))
+    row = next((line for line in lines[1:] if _BARE_STAMP.search(line)), None)
+    if row is None or not re.fullmatch(rb'("[^"]*" )+"[^"]*"\s*', lines[0]):
+        return content
+    names, cells = _split([lines[0].decode(), row.decode()], " ")
+    has_row_names = row.startswith(b'"') and len(cells) == len(names) + 1 and cells[0].isdigit()
+    # Without cells to spare, the date and the clock have a column each.
+    is_apart = len(cells) == len(names) or (has_row_names and {"date", "time"} <= set(map(fold, names)))
+    return content if is_apart else _BARE_STAMP.sub(rb'"\1"', content)
 
 
 def _are_row_names(names: list[str], rows: int, layout: _Layout, first_byte: bytes) -> bool:
@@ -152,6 +168,8 @@ def _parse(body: pa.Buffer, separator: str, width: int, multiline: bool = False)
 def _parse_regular(content: bytes, start: int, layout: _Layout) -> pa.Table | None:
     """The columns, if every line below the header is one full row."""
     irregular = [b"\n#", b"\n//", b"\n ", f'{layout.separator} "'.encode()]
+    if layout.separator != ";":
+        irregular += [b"\n;"]
     if layout.separator == " ":
         irregular += [b"  ", b"\t", b" \n", b" \r"]
     # A search for one byte is many times faster than for two, and mostly settles it.

@@ -24,7 +24,7 @@ class Merit(NamedTuple):
 
 
 def is_comment(row: Sequence[str]) -> bool:
-    return bool(row) and row[0].lstrip().startswith(("#", "//")) and row[0].strip() not in MISSING
+    return bool(row) and row[0].lstrip().startswith(("#", "//", ";")) and row[0].strip() not in MISSING
 
 
 def header_names(row: Sequence[str], spaced: bool = False) -> list[str]:

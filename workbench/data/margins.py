@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from workbench.data.names import counted, quoted
+from workbench.data.names import counted, fold, quoted
 from workbench.data.numbers import MISSING
 from workbench.data.table import Table, is_filled, mask
 
@@ -56,13 +56,18 @@ def _drop_all_missing(table: Table, time_index: int) -> None:
     table.keep(~void)
 
 
+def has_flagged_ids(table: Table) -> bool:
+    """Under NONMEM's IGNORE=C, the header itself is commented out, which makes ID read CID."""
+    return table.headers[0] == "CID" and "amt" in map(fold, table.headers)
+
+
 def _drop_flagged(table: Table) -> None:
-    """NONMEM users comment a record out with a C in a first column named C."""
-    flags = table.cells[0]
-    if table.headers[0] == "C" and "AMT" in table.headers and not isinstance(flags, np.ndarray):
-        flagged = mask(pc.equal(flags, "C"))
-        if flagged.any():
-            table.notes.append(f"Skipped {counted(int(flagged.sum()), 'record')} with a C in column C.")
+    """NONMEM users comment a record out with a C in a first column named C, or before the number under CID."""
+    flags, header = table.cells[0], table.headers[0]
+    if header in ("C", "CID") and "amt" in map(fold, table.headers) and not isinstance(flags, np.ndarray):
+        flagged = mask(pc.match_substring_regex(flags, "^C$" if header == "C" else r"^C ?\d*$"))
+        if flagged.any() and not flagged.all():
+            table.notes.append(f"Skipped {counted(int(flagged.sum()), 'record')} with a C in column {header}.")
             table.keep(~flagged)
 
 

@@ -15,14 +15,14 @@ from workbench.data.data import Data
 from workbench.data.dates import are_compact_dates, elapsed
 from workbench.data.delimited import read_delimited
 from workbench.data.frames import read_frame, read_parquet
-from workbench.data.margins import drop_margins
+from workbench.data.margins import drop_margins, has_flagged_ids
 from workbench.data.names import UNIT_NAMES, absent, find_column, fold, tidy
 from workbench.data.numbers import Column, as_number, read_columns
 from workbench.data.options import ReaderOptions, option
 from workbench.data.source import as_utf8, name_of, read_bytes
 from workbench.data.table import Table, distinct
 from workbench.data.wide import stack_units
-from workbench.errors import InputError
+from workbench.errors import InputError, listed
 
 Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
 _DIGITS = re.compile(r"([0-9]{1,18})")
@@ -174,6 +174,8 @@ def _unit_index(table: Table, options: ReaderOptions, time_index: int) -> int | 
     found = [index for index in candidates if index is not None]
     found = [index for index in found if fold(table.headers[index]) not in taken] or found
     found = [index for index in found if index != time_index]
+    if not found and has_flagged_ids(table):
+        return 0
     if not found:
         table.notes.append(f"No column is named unit or ID, so the table is one unit; {option('unit')} names one.")
         return None
@@ -192,8 +194,10 @@ def _times(table: Table, index: int, column: Column, options: ReaderOptions) -> 
         raise InputError(column.doubt)
     is_dated = are_compact_dates(time) if column.is_word is None else column.is_word.sum() > np.isfinite(time).sum()
     if is_dated:
-        dates = next((each for each, name in enumerate(table.headers) if fold(name) == "date" and each != index), None)
-        time, note = elapsed(table, index, options, dates)
+        time, note = elapsed(table, index, options)
+        if options.time_unit is None and "amt" in map(fold, table.headers):
+            timed = [header for header in table.headers if fold(header) in ("ii", "dur", "rate")]
+            note += f" Days, not NONMEM's hours, are also the unit of time in {listed(timed)}." * bool(timed)
         table.notes.append(note)
         column = replace(column, numbers=time, is_word=None)
     elif options.time_unit or options.date_order:

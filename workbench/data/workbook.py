@@ -1,17 +1,18 @@
 """Excel workbooks."""
 
 import io
+import re
 import warnings
 from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import openpyxl
-from openpyxl.utils import get_column_letter
+from openpyxl.utils import get_column_letter, range_boundaries
 
 from workbench.data.frames import cell_text, cells_from_objects
 from workbench.data.header import SEARCHED_ROWS, find_header, header_names, is_comment
-from workbench.data.names import counted, fold, number_text, quoted
+from workbench.data.names import UNIT_NAMES, counted, fold, number_text, quoted
 from workbench.data.options import ReaderOptions, option
 from workbench.data.source import FORMATS
 from workbench.data.table import Table
@@ -50,6 +51,8 @@ def _read(content: bytes, source: str, options: ReaderOptions) -> Table:
         notes.append(f"Skipped {counted(skipped, 'row')} above the header.")
     source = f'{source}, sheet "{sheet.title}"'
     rows = _rows(sheet)[index + 1 :]
+    if merged := _fill_merged(sheet, rows, index + 1, head[index], options):
+        notes.append(f"Took the label of {counted(merged, 'merged cell')} for each row that it spans.")
     columns = list(zip_longest(header_names(head[index]), *rows))
     headers = [column[0] or "" for column in columns]
     if any(None in column for column in columns if column[0]):
@@ -69,6 +72,26 @@ def _name(cell: Any) -> str:
 def _rows(sheet: Any, most: int | None = None) -> list[tuple[Any, ...]]:
     sheet.reset_dimensions()  # Some programs record a wrong size, which would cut the table short.
     return list(sheet.iter_rows(max_row=most, values_only=True))
+
+
+def _fill_merged(sheet: Any, rows: list[tuple[Any, ...]], above: int, header: list[str], options: ReaderOptions) -> int:
+    """Repeat labels that are merged down a column, and count them. A repeated measurement would count twice."""
+    units = {fold(name) for name in ([options.unit] if options.unit else UNIT_NAMES)}
+    labelled = [column for column, name in enumerate(header) if fold(name) in units]
+    if not any(column < len(row) and row[column] is None and any(row) for column in labelled for row in rows):
+        return 0
+    with sheet._get_source() as xml:  # A sheet that is opened read-only does not list its merged cells.
+        ranges = re.findall(rb'mergeCell ref="([A-Z]+[0-9]+:[A-Z]+[0-9]+)"', xml.read())
+    count = 0
+    for left, top, right, bottom in (range_boundaries(each.decode()) for each in ranges):
+        if left == right and above < top <= above + len(rows) and left <= len(rows[top - above - 1]):
+            label = rows[top - above - 1][left - 1]
+            if left - 1 in labelled or isinstance(label, str):
+                count += 1
+                for line in range(top - above, min(bottom - above, len(rows))):
+                    row = rows[line] + (None,) * (left - len(rows[line]))
+                    rows[line] = (*row[: left - 1], label, *row[left:])
+    return count
 
 
 def _named(sheets: list[Any], wanted: str | int, source: str) -> Any:
