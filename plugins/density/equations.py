@@ -24,6 +24,7 @@ class Equations:
             list(map(terms.to_term, each)) for each in (self.symbols.start, self.symbols.end, self.symbols.drift)
         )
         self.time, self.step = terms.to_term(self.symbols.time), terms.to_term(self.symbols.step)
+        self.negative = {x for x, state in zip(self.symbols.start, model.states) if state.domain[1] <= 0}
         rows = [_common_factor(state.diffusion, list(self.symbols.start)) for state in model.states]
         self.shape_expressions = [shape for shape, _ in rows]
         self.shapes = [terms.to_term(shape) for shape, _ in rows]

@@ -8,7 +8,7 @@ from workbench.plugin import Density, Formula, InputError, Model, Term, terms
 from .bessel import log_scaled_bessel
 from .equations import Equations, gaussian
 from .linear import flow
-from .solvable import Linear, SquareRoot, solve
+from .solvable import Linear, SquareRoot, shifted_square_roots, solve
 
 
 @dataclass(frozen=True)
@@ -32,15 +32,19 @@ class Exact(Density):
 def exact_formula(model: Model) -> Formula | None:
     def build() -> Formula | None:
         sde, solution = solve(model)
+        distances = sde.start
         if solution is None:
-            return None
+            if (shifted := shifted_square_roots(sde)) is None:
+                return None
+            distances, solution = shifted
         sde.refuse_singular(Exact.name)
         if isinstance(solution, Linear):
             plain = solution.chart.forward == sde.start
             return Formula(
                 _gaussian(sde, solution), "exact, linear" + ("" if plain else " after the Lamperti transform")
             )
-        parts = (_noncentral(each, start, end, sde.step) for each, start, end in zip(solution, sde.start, sde.end))
+        moves = zip(solution, distances, sde.at_end(distances))
+        parts = (_noncentral(each, start, end, sde.step) for each, start, end in moves)
         return Formula(terms.total(parts), "exact, square-root process")
 
     return terms.cached((Exact.name, model.structure), build)

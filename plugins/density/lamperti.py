@@ -62,6 +62,8 @@ class Lamperti:
             base, exponent = (x, sympy.Integer(0)) if shape == 1 else shape.as_base_exp()
             if not self.separate or base != x or exponent.has(*self.sde.symbols.start):
                 return None
+            if exponent != 0 and x in self.sde.negative:
+                return None
             found.append(exponent)
         return found if self.frame == _diagonal(self.sde.shapes) else None
 
@@ -74,6 +76,8 @@ class Lamperti:
             return Chart(list(forward), list(backward), list(expressions))
         inverse = [[terms.to_sympy(each) for each in row] for row in self.inverse]
         integrals = within_budget(lambda: [_potential(row, states) for row in inverse])
+        mirrored = {sympy.log(x): sympy.log(-x) for x in self.sde.negative}
+        integrals = integrals and [each.xreplace(mirrored) for each in integrals]
         found = integrals and self._as_terms(integrals)
         if not integrals or not found:
             return None

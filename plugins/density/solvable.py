@@ -39,9 +39,29 @@ class SquareRoot:
 def solve(model: Model) -> tuple[Equations, Linear | list[SquareRoot] | None]:
     """The equations, and their solution if it is known. Square-root states must be independent of one another."""
     sde = Equations(model)
-    if sde.kinks() or sde.depends([*sde.drift, *(each for row in sde.diffusion for each in row)], sde.time):
+    if not _autonomous(sde):
         return sde, None
-    return sde, _square_roots(sde) or _linear(sde)
+    roots = None if sde.negative else _square_roots(sde, [(1, terms.ZERO)] * sde.size)
+    return sde, roots or _linear(sde)
+
+
+def shifted_square_roots(sde: Equations) -> tuple[list[Term], list[SquareRoot]] | None:
+    """Where the noise is the root of X - edge or of edge - X: those distances, and the processes that they follow."""
+    edges = []
+    for x, shape in zip(sde.symbols.start, sde.shape_expressions):
+        slope = (shape**2).diff(x)
+        if not slope.is_Rational or slope == 0:
+            return None
+        edges.append((1 if slope > 0 else -1, terms.to_term(-(shape**2).subs(x, 0) / slope)))
+    if not _autonomous(sde) or sde.depends([edge for _, edge in edges], *sde.start):
+        return None
+    found = _square_roots(sde, edges)
+    return ([side * (x - edge) for x, (side, edge) in zip(sde.start, edges)], found) if found else None
+
+
+def _autonomous(sde: Equations) -> bool:
+    equations = [*sde.drift, *(each for row in sde.diffusion for each in row)]
+    return not sde.kinks() and not sde.depends(equations, sde.time)
 
 
 def _inside(sde: Equations) -> dict[Term, float]:
@@ -71,14 +91,18 @@ def _linear(sde: Equations) -> Linear | None:
     return Linear(transform, transform.chart, rates, level, anchor)
 
 
-def _square_roots(sde: Equations) -> list[SquareRoot] | None:
+def _square_roots(sde: Equations, edges: list[tuple[int, Term]]) -> list[SquareRoot] | None:
+    """The processes of side * (X - edge), for each state's side and edge."""
     found, one = [], dict.fromkeys(sde.start, 1.0)
-    for i, (x, drift, row) in enumerate(zip(sde.start, sde.drift, sde.covariance)):
+    states = {x: edge + side * x for x, (side, edge) in zip(sde.start, edges)}
+    distances = {x: side * (x - edge) for x, (side, edge) in zip(sde.start, edges)}
+    for i, (x, (side, _)) in enumerate(zip(sde.start, edges)):
+        drift, *row = terms.substitute([side * sde.drift[i], *sde.covariance[i]], states)
         slope, variance = terms.derivative(drift, x), row[i] / x
         changes = [
             each for column in terms.jacobian([slope, drift - slope * x, variance], sde.start) for each in column
         ]
-        if not row[i] or not sde.vanishes([*changes, *row[:i]]):
+        if not row[i] or not sde.vanishes(terms.substitute([*changes, *row[:i]], distances)):
             return None
         inflow = terms.substitute([drift], one | {x: 0.0})[0]
         found.append(SquareRoot(inflow, *terms.substitute([-slope, variance], one)))

@@ -81,3 +81,22 @@ def test_a_state_without_noise_is_refused(log_density):
     states = {"X": {"drift": "V", "diffusion": 0}, "V": {"drift": "-k * V", "diffusion": 1}}
     with pytest.raises(wb.InputError, match=r"(?s)states\.X\.diffusion.*observations"):
         log_density({"states": states, "parameters": {"k": 1}}, "auto", [0, 0], [0, 0], 1.0)
+
+
+@pytest.mark.parametrize(
+    ("drift", "diffusion", "domain", "start", "end"),
+    [
+        ("1 - (X - edge) / 2", "s * sqrt(X - edge)", "real", -73.0, -73.5),
+        ("(edge - X) / 2 - 1", "s * sqrt((2 * edge - 2 * X) / 2)", "real", -77.0, -76.5),
+        ("-1 - X / 2 + (edge + 75)", "s * sqrt(-X)", ["-inf", 0], -2.0, -1.5),
+    ],
+)
+def test_a_shifted_or_mirrored_square_root_process(log_density, one_state, drift, diffusion, domain, start, end):
+    found, _ = log_density(one_state(drift, diffusion, domain, s=0.5, edge=-75), "exact", start, end, 1.0)
+    scale = 2 / (0.25 * -np.expm1(-0.5))
+    assert found == pytest.approx(np.log(scale * stats.ncx2.pdf(1.5 * scale, 16, 2 * scale * np.exp(-0.5))), abs=1e-10)
+
+
+def test_geometric_brownian_motion_below_zero(log_density, one_state):
+    found, _ = log_density(one_state("a * X", "s * X", ["-inf", 0], a=0.3, s=0.4), "exact", -2.0, -3.0, 1.5)
+    assert found == pytest.approx(stats.lognorm.logpdf(3, 0.4 * np.sqrt(1.5), scale=2 * np.exp(0.22 * 1.5)), abs=1e-12)

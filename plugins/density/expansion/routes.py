@@ -125,7 +125,7 @@ def _irreducible(sde: Equations, order: int, reason: str) -> Derived:
     forward, frame = list(sde.start), [terms.ONE] * sde.size
     for i, (x, shape) in enumerate(zip(sde.symbols.start, sde.shape_expressions)):
         base, power = shape.as_base_exp()
-        if base == x and power.is_Rational and not sde.depends(sde.scales[i], *sde.start):
+        if base == x and x not in sde.negative and power.is_Rational and not sde.depends(sde.scales[i], *sde.start):
             forward[i] = terms.to_term(sympy.log(x) if power == 1 else x ** (1 - power) / (1 - power))
             frame[i] = sde.shapes[i]
 
