@@ -121,3 +121,12 @@ def test_a_level_stays_text_in_latex():
     latex = wb.expand({"covariates": ["arm"], "states": states, "parameters": {"k": 1}}).latex()
     assert r"\$50\%\_\#\{x\}" in latex
     assert "$50%" not in latex
+
+
+def test_a_parameter_in_an_exponent_prints_as_a_power(one_state):
+    found = wb.expand(one_state("k * (1 - X)", "s * X^g", "positive", k=1, s=0.4, g=0.7), order=1)
+    drift = {str(name): each for name, each in found.definitions}["mu_Y"]
+    values = {each: {"X": 2, "k": 1, "s": 0.4, "g": 0.7}[each.name] for each in drift.free_symbols}
+    assert float(drift.subs(values)) == pytest.approx(-1 / (0.4 * 2**0.7) - 0.4 * 0.7 * 2**-0.3 / 2)
+    assert "Step" not in str(found)
+    assert "exp(" not in str(found)

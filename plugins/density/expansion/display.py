@@ -91,7 +91,26 @@ class _Names:
         fixed = [
             each for each in terms.ordered([*sde.drift, *sde.shapes]) if not sde.depends([each], *sde.start, sde.time)
         ]
-        self.held = {each: terms.variable(f"held:{i}") for i, each in enumerate(fixed) if each.op in ("add", "sub")}
+        equations = terms.ordered([*sde.drift, *(each for row in sde.diffusion for each in row)])
+        bases = [each.args[0] for each in equations if each.op == "where" and each.args[1].op == "exp"]
+        self.bases = {*bases, *sde.at_end(bases)}
+        sums = [self._unguarded(each) for each in fixed if each.op in ("add", "sub")]
+        self.held = {each: terms.variable(f"held:{i}") for i, each in enumerate(sums)}
+
+    def _unguarded(self, term: Term) -> Term:
+        """Without the branches that keep a power finite where its base is zero."""
+        while guards := {
+            each: each.args[1]
+            for each in terms.ordered([term])
+            if each.op == "where" and each.args[0] in self.bases and each.args[0].op == "abs"
+        }:
+            self.bases |= {*terms.substitute(list(self.bases), guards)}
+            term = terms.substitute([term], guards)[0]
+        return term
+
+    def expression(self, term: Term) -> sympy.Expr:
+        """In the model's own symbols, with powers as powers."""
+        return _powers(terms.to_sympy(self._unguarded(term)))
 
     def fresh(self, name: str) -> sympy.Symbol:
         while name in self.taken:
@@ -106,9 +125,9 @@ class _Names:
                 "them.\nAsk for a lower --order."
             )
         if not expand:
-            return terms.to_sympy(term).xreplace(self.renamed)
+            return self.expression(term).xreplace(self.renamed)
         # The model's own sums of parameters stay whole, and each product of parameters is written once.
-        expanded = terms.to_sympy(terms.substitute([term], self.held)[0], expand=True)
+        expanded = _powers(terms.to_sympy(terms.substitute([self._unguarded(term)], self.held)[0], expand=True))
         data = (*self.renamed, self.sde.symbols.time)
         groups: dict[sympy.Expr, list[sympy.Expr]] = {}
         for monomial in sympy.Add.make_args(expanded):
@@ -117,8 +136,18 @@ class _Names:
             groups.setdefault(factor, []).append(number * rest)
         grouped = sympy.Add(*(_product(factor, sympy.Add(*parts)) for factor, parts in groups.items()))
         return grouped.xreplace(
-            self.renamed | {terms.to_sympy(name): terms.to_sympy(each) for each, name in self.held.items()}
+            self.renamed | {terms.to_sympy(name): self.expression(each) for each, name in self.held.items()}
         )
+
+
+def _powers(expression: sympy.Expr) -> sympy.Expr:
+    """exp(g log x) as x^g."""
+    found = {}
+    for each in expression.atoms(sympy.exp):
+        logs = [factor for factor in sympy.Mul.make_args(each.args[0]) if isinstance(factor, sympy.log)]
+        if len(logs) == 1:
+            found[each] = _powers(logs[0].args[0]) ** _powers(each.args[0] / logs[0])
+    return expression.xreplace(found)
 
 
 def _product(factor: sympy.Expr, total: sympy.Expr) -> sympy.Expr:
@@ -141,12 +170,12 @@ def _transform(transform: Lamperti, names: _Names) -> list[tuple[sympy.Expr, sym
     sde = transform.sde
     square = len(transform.scales[0]) == sde.size
     scales = transform.scales if square else terms.cholesky(transform.covariance)
-    unscale = sympy.Matrix([[terms.to_sympy(each) for each in row] for row in scales]).inv(method="LU")
+    unscale = sympy.Matrix([[names.expression(each) for each in row] for row in scales]).inv(method="LU")
     if transform.chart is not None:
         forward = transform.chart.expressions
     else:
-        forward = [sympy.Integral(terms.to_sympy(transform.inverse[0][0]), sde.symbols.start[0])]
-    drift = unscale * sympy.Matrix([terms.to_sympy(each) for each in transform.drift])
+        forward = [sympy.Integral(names.expression(transform.inverse[0][0]), sde.symbols.start[0])]
+    drift = unscale * sympy.Matrix([names.expression(each) for each in transform.drift])
     labels = [""] if sde.size == 1 else [f"_{position + 1}" for position in range(sde.size)]
     return [
         *((sympy.Symbol(f"Y{label}"), each) for label, each in zip(labels, unscale * sympy.Matrix(forward))),
