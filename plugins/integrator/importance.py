@@ -1,7 +1,9 @@
 """Importance sampling around the mode, at a cost that does not grow with the number of effects.
 
 The points are scrambled Sobol' points, mirrored through the mode, from a Student t whose tails are heavier than
-the integrand's. Each unit's points are turned at random, so that the units' errors do not add up.
+the integrand's. Each unit's points are turned at random, which makes the units' errors less alike. No turn changes
+a point's radius, so the weights are also scaled to integrate a Gaussian exactly: only the departure from Laplace's
+approximation is left to chance.
 """
 
 import functools
@@ -46,7 +48,7 @@ def _sample(count: int, effects: int, members: int, seed: int) -> Rule:
         parts += [points, -points]
     nodes = np.concatenate(parts)
     log_density = -(freedom + effects) / 2 * np.log1p((nodes**2).sum(axis=1) / freedom)
-    log_density += math.lgamma((freedom + effects) / 2) - math.lgamma(freedom / 2)
-    log_density -= effects / 2 * math.log(freedom * math.pi)
+    gaussian = np.exp(-(nodes**2).sum(axis=1) / 2 - log_density).reshape(REPLICATES, -1).sum(axis=1)
+    log_total = np.repeat(np.log(gaussian * REPLICATES), len(nodes) // REPLICATES) - effects / 2 * math.log(2 * math.pi)
     rotations = np.linalg.qr(random.standard_normal((members, effects, effects)))[0]
-    return Rule(nodes, -log_density - math.log(len(nodes)), REPLICATES, rotations)
+    return Rule(nodes, -log_density - log_total, REPLICATES, rotations)

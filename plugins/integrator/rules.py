@@ -12,6 +12,7 @@ from workbench.plugin import Array, Integral, Integrand, Integrator, Mode, Slope
 MOST_ITEMS = 100_000  # In one call of the integrand.
 # A node this far above the mode has met a series that diverges, or a higher peak. Either way the sum is no answer.
 MOST_RISE = 10.0
+ROUNDING = 1e-12  # What is left of the error where all replicates agree, as they do on a Gaussian.
 
 
 class Rule(NamedTuple):
@@ -47,7 +48,7 @@ class WeightedNodes(Integrator):
             values = integrand.value(mode.theta, points).reshape(len(mode.z), -1)
             sums[:, replicate] += _weights(values, mode, rule.log_weights[chunk]).sum(axis=1)
         total = sums.sum(axis=1)
-        error = None if rule.replicates == 1 else sums.std(axis=1, ddof=1) * np.sqrt(rule.replicates) / total
+        error = None if rule.replicates == 1 else _errors(sums / total[:, None], integrand.members)
         return Integral(mode.value + np.log(total) - mode.log_det / 2, error)
 
     def slopes(self, integrand: Integrand, mode: Mode, seed: int) -> Slopes:
@@ -72,6 +73,18 @@ class WeightedNodes(Integrator):
         inner = (lower + np.tril(lower, -1).transpose(0, 2, 1)) / 2
         mean = mean / total[:, None] - centre
         return Slopes(factor @ inner @ factor.transpose(0, 2, 1), mean[:, :size], mean[:, size:])
+
+
+def _errors(shares: Array, members: int) -> Array:
+    """Each item's Monte Carlo error, from its replicates' shares of the sum, shape (items, replicates).
+
+    Members use the same nodes, so their errors are correlated. They are widened until their squares add up to the
+    variance of the total.
+    """
+    shares = shares.reshape(-1, members, shares.shape[1])
+    own, joint = shares.var(axis=2, ddof=1), np.nansum(shares, axis=1).var(axis=1, ddof=1)
+    widening = np.maximum(joint / np.maximum(np.nansum(own, axis=1), 1e-300), 1)
+    return np.sqrt(own * widening[:, None] * shares.shape[2]).ravel() + ROUNDING
 
 
 def _points(rule: Rule, mode: Mode, factor: Array) -> Iterator[tuple[int, slice, Array]]:
