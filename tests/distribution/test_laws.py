@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from workbench.backends.distribution import Link
+from workbench.backends.distribution import Distribution, Link
 from workbench.backends.registry import distributions
 from workbench.plugin import terms
 
@@ -50,3 +50,17 @@ def test_against_scipy(name, arguments, reference):
 def test_a_huge_shape_gives_the_normal_law_and_no_noise(name, arguments, shape):
     term = distributions()[name].standard_log_density(terms.variable("z"), *map(terms.to_term, arguments(shape)))
     assert terms.Program([term])({"z": Z})[0] == pytest.approx(stats.norm.logpdf(Z), abs=10 / math.sqrt(shape) + 1e-14)
+
+
+@pytest.mark.parametrize("scale", [1e-4, 1, 1e5])
+def test_a_law_that_gives_no_centre_or_spread_has_right_normal_scores(scale):
+    class Logistic(Distribution):
+        def log_density(self, x):
+            return -(x - 3) / scale - 2 * terms.softplus(-(x - 3) / scale) - math.log(scale)
+
+        def quantile(self, probability):
+            return stats.logistic.ppf(probability, 3, scale)
+
+    law = Logistic()
+    score = terms.Program([law.normal_score(terms.variable("z"))])({"z": law.quantile(stats.norm.cdf(Z))})[0]
+    assert score == pytest.approx(Z, abs=1e-6)

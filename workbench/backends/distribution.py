@@ -8,8 +8,9 @@ from typing import ClassVar
 import numpy as np
 
 from workbench.arrays import Array
+from workbench.symbolic.calculus import derivative
 from workbench.symbolic.functions import exp, log, normal_quantile, softplus
-from workbench.symbolic.term import ONE, ZERO, Operand, Term, as_term, total, where
+from workbench.symbolic.term import ONE, ZERO, Operand, Term, as_term, substitute, total, variable, where
 
 
 class Link:
@@ -73,16 +74,22 @@ class Distribution(ABC):
 
     def normal_score(self, z: Term, *arguments: Term) -> Term:
         """The standard normal quantile of z's rank, which `correlations` need: here by quadrature of the tail."""
-        side = where(z, 1, -1)
+        side, width = where(z, 1, -1), ONE
+        if type(self).centre_and_spread is Distribution.centre_and_spread:
+            # z is not standardised, so the density's own slope and bend tell where its tail lies and how long it is.
+            point = variable(":z")
+            slope = derivative(self.standard_log_density(point, *arguments), point)
+            slope, bend = substitute([slope, derivative(slope, point)], {point: z})
+            side, width = where(slope, -1, 1), (slope**4 + bend**2) ** -0.25
         here = self.standard_log_density(z, *arguments)
         parts = []
         for node, weight in zip(*np.polynomial.legendre.leggauss(32)):
-            reach = 2 * (1 + node) / (1 - node)
+            reach = width * (2 * (1 + node) / (1 - node))
             # Far out the density overflows on its way to zero, and its derivatives would be NaN.
             counts = self.standard_log_density(z + side * reach, *arguments) - here + 50
             there = self.standard_log_density(z + side * where(counts, reach, 0), *arguments)
             parts.append(where(counts, exp(there - here), 0) * (4 * weight / (1 - node) ** 2))
-        return -side * normal_quantile(here + log(total(parts)))
+        return -side * normal_quantile(here + log(width * total(parts)))
 
     def moments(self, *arguments: Term) -> tuple[Term, Term]:
         """The mean and the variance, which a filter needs of an initial law: here by the trapezoidal rule in arcsinh z.
