@@ -5,6 +5,7 @@ import math
 from collections.abc import Mapping
 
 import numpy as np
+import sympy
 
 from workbench.arrays import Array
 from workbench.backends.registry import distributions
@@ -32,7 +33,8 @@ class _Equations(str):
 
 
 @functools.lru_cache(maxsize=64)
-def _implied(key: _Equations) -> Mapping[str, tuple[float, float]]:
+def _limited(key: _Equations) -> list[tuple[sympy.Expr, tuple[float, float]]]:
+    """Each spread, probability and correlation, with its limits."""
     found = [(each.value, (-1.0, 1.0)) for each in key.model.correlations]
     initials = [state.initial for state in key.model.states if isinstance(state.initial, Law)]
     for law in (*initials, *(each.law for each in key.model.effects), *(each.law for each in key.model.observations)):
@@ -42,8 +44,27 @@ def _implied(key: _Equations) -> Mapping[str, tuple[float, float]]:
             found += [(argument, (0.0, math.inf)) for name, argument in named if name in distribution.positive]
         else:
             found += [(probability, (0.0, 1.0)) for probability in law.probabilities]
+    return found
+
+
+@functools.lru_cache(maxsize=64)
+def _logarithms(key: _Equations) -> set[str]:
+    """The parameters that are the log of a spread, as in Normal(0, exp(log_sd)), or of its square."""
+    found = set()
+    for expression, limits in _limited(key):
+        base, exponent = expression.as_base_exp()
+        if limits == (0, math.inf) and base.as_base_exp()[0] is sympy.E:
+            rest = (exponent * base.as_base_exp()[1]).as_coeff_Mul()[1]
+            found |= {rest.name} if rest.is_Symbol else set()
+    return found
+
+
+@functools.lru_cache(maxsize=64)
+def _implied(key: _Equations) -> Mapping[str, tuple[float, float]]:
     bounds: dict[str, tuple[float, float]] = {}
-    for expression, (lower, upper) in found:
+    for expression, (lower, upper) in _limited(key):
+        if expression.is_Pow and expression.exp in (sympy.S.Half, -sympy.S.Half) and (lower, upper) == (0, math.inf):
+            expression = expression.base  # A variance or a precision.
         if expression.is_Symbol:
             known = bounds.get(expression.name, (lower, upper))
             bounds[expression.name] = (max(lower, known[0]), min(upper, known[1]))
@@ -77,11 +98,14 @@ class Coordinates:
         self.lower, self.upper = np.array(limits, float).reshape(-1, 2).T
         low, high = np.array(maps, float).reshape(-1, 2).T
         self.remote = bool(np.any(low != self.lower) or np.any(high != self.upper))
-        self.bounded = np.isfinite(low) | np.isfinite(high)
+        self._mapped = np.isfinite(low) | np.isfinite(high)
+        # A log that the user has taken reaches its limit as ours do, and the search must treat it alike.
+        logarithms = _logarithms(_Equations(model))
+        self.bounded = self._mapped | np.array([name in logarithms for name in self.names], bool)
         # A bounded parameter is base + width * e / (1 + interval * e), with e = exp(sign * x).
         self._interval = np.isfinite(low) & np.isfinite(high)
-        self._sign = np.where(np.isfinite(low), 1.0, -1.0) * self.bounded
-        self._base = np.where(np.isfinite(low), low, np.where(self.bounded, high, 0))
+        self._sign = np.where(np.isfinite(low), 1.0, -1.0) * self._mapped
+        self._base = np.where(np.isfinite(low), low, np.where(self._mapped, high, 0))
         self._width = np.where(self._interval, high - low, self._sign)
 
     def natural(self, x: Array) -> tuple[Array, Array]:
@@ -90,8 +114,8 @@ class Coordinates:
         shrink = 1 + self._interval * grown
         offset = self._width * grown / shrink
         values, slopes = (
-            np.where(self.bounded, self._base + offset, x),
-            np.where(self.bounded, self._sign * offset / shrink, 1),
+            np.where(self._mapped, self._base + offset, x),
+            np.where(self._mapped, self._sign * offset / shrink, 1),
         )
         if len(self.free) == len(self.values):
             return values, slopes
@@ -104,4 +128,4 @@ class Coordinates:
         values = theta[..., self.free]
         with np.errstate(all="ignore"):
             share = (values - self._base) / self._width
-            return np.where(self.bounded, self._sign * np.log(share / (1 - self._interval * share)), values)
+            return np.where(self._mapped, self._sign * np.log(share / (1 - self._interval * share)), values)

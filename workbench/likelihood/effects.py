@@ -5,6 +5,7 @@ runs in z, where an effect's spread may shrink to zero with no loss of digits.
 """
 
 import itertools
+import math
 from dataclasses import dataclass
 
 from workbench.backends.distribution import Link
@@ -13,6 +14,8 @@ from workbench.model.schema import DiscreteLaw, Law, Model
 from workbench.symbolic.conversion import to_term
 from workbench.symbolic.functions import exp, inverse_and_log_det, log, quadratic_form
 from workbench.symbolic.term import ONE, ZERO, Term, total, variable, where
+
+IMPOSSIBLE = -1e6  # The log of a probability of zero.
 
 
 @dataclass(frozen=True)
@@ -52,7 +55,7 @@ def standardise(model: Model, scale: str) -> Effects:
             choices.append(variable(f"choice:{name}"))
             value = _chosen(choices[-1], [to_term(each) for each in law.values])
             probabilities = [to_term(each) for each in law.probabilities]
-            parts.append(log(_chosen(choices[-1], probabilities)))
+            parts.append(_log_probability(_chosen(choices[-1], probabilities)))
             limits |= {f"probability {i + 1} of {name} is positive": each for i, each in enumerate(probabilities)}
         values[variable(name)] = value
     if scores:
@@ -64,6 +67,11 @@ def standardise(model: Model, scale: str) -> Effects:
         limits["the correlation matrix is positive definite"] = exp(log_det)
     sizes = [range(len(each.law.values)) for each in model.effects if isinstance(each.law, DiscreteLaw)]
     return Effects(z, choices, list(itertools.product(*sizes)), values, total(parts), limits)
+
+
+def _log_probability(probability: Term) -> Term:
+    """A value whose probability is fixed at zero gets no weight, but its mode is still sought, so it stays finite."""
+    return where(probability, log(where(probability, probability, 1)), where(-probability, math.nan, IMPOSSIBLE))
 
 
 def _chosen(index: Term, options: list[Term]) -> Term:
