@@ -49,7 +49,10 @@ def compose(overrides: Sequence[str]) -> dict[str, Any]:
 
 
 def sweep(overrides: Sequence[str]) -> dict[str, list[str]]:
-    """Every combination of the comma lists, as plain overrides, under a label made of what varies."""
+    """Every combination of the comma lists, as plain overrides, under a label made of what varies.
+
+    Where back ends are swept, an option goes to those that have it.
+    """
     choices = []
     for override in overrides:
         parsed, key = _parse(override), override.partition("=")[0]
@@ -57,12 +60,22 @@ def sweep(overrides: Sequence[str]) -> dict[str, list[str]]:
             raise InputError(f'"{override}": a sweep needs a list of values, as in density.order=1,2,3.')
         values = parsed.sweep_string_iterator() if parsed.is_sweep_override() else None
         choices.append([override] if values is None else [f"{key}={value}" for value in dict.fromkeys(values)])
-    return {
-        " ".join(each for each, options in zip(combination, choices) if len(options) > 1) or "default": list(
-            combination
-        )
-        for combination in itertools.product(*choices)
-    }
+    varied = {each for options in choices if len(options) > 1 for each in options}
+    combinations = list(itertools.product(*choices))
+    fitting = [[each for each in combination if _applies(each, combination)] for combination in combinations]
+    used = {each for combination in fitting for each in combination}
+    # An option that no back end has stays in, to be refused by name.
+    kept = [[each for each in whole if each in part or each not in used] for whole, part in zip(combinations, fitting)]
+    return {" ".join(each for each in combination if each in varied) or "default": combination for combination in kept}
+
+
+def _applies(override: str, combination: Sequence[str]) -> bool:
+    """False for an option that the combination's back end does not have."""
+    kind, _, option = override.lstrip("+").partition("=")[0].partition(".")
+    if not option or kind not in DEFAULTS:
+        return True
+    name = dict(each.lstrip("+").partition("=")[::2] for each in combination).get(kind, DEFAULTS[kind])
+    return name not in installed()[kind] or option in installed()[kind][name].backend().config()
 
 
 def _parse(override: str) -> Any:
@@ -95,5 +108,11 @@ def _check(given: dict[str, Any]) -> set[str]:
             if option == "name":
                 raise InputError(f'"{key}={value}": choose a back end by {kind}={value}.')
             if option and option not in backend().config():
+                others = [name for name, entry in installed()[kind].items() if option in entry.backend().config()]
+                if others:
+                    raise InputError(
+                        f'{kind}={backend.name} has no option "{option}". Remove it, or choose '
+                        f"{' or '.join(f'{kind}={name}' for name in others)}."
+                    )
                 backend.configured({option: value})
     return {key.partition(".")[0] for key in given}

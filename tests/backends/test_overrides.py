@@ -70,3 +70,13 @@ def test_a_sweep_is_every_combination_labelled_by_what_varies():
 def test_bad_overrides_are_refused_with_the_way_out(overrides, message):
     with pytest.raises(InputError, match=message):
         Method(compose(overrides.split()))
+
+
+def test_a_sweep_gives_an_option_to_the_back_ends_that_have_it():
+    assert sweep(["density=euler,cfe", "density.order=1,2"]) == {
+        "density=euler": ["density=euler"],
+        "density=cfe density.order=1": ["density=cfe", "density.order=1"],
+        "density=cfe density.order=2": ["density=cfe", "density.order=2"],
+    }
+    with pytest.raises(InputError, match="choose density=auto or density=cfe"):
+        compose(sweep(["density=euler,exact", "density.order=3"])["density=euler"])

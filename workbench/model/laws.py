@@ -13,6 +13,8 @@ from workbench.model.syntax import Node
 
 _INFINITY = ("inf", "Inf")
 _MEASUREMENT_LAWS = ("Normal", "LogNormal")
+_SPECIAL_CASES = {"Uniform": "Write Beta(1, 1, lo, hi).", "Exponential": "Write Gamma(1, mean)."}
+_SPECIAL_CASES |= {"Cauchy": "Write StudentT(1, centre, scale).", "Bernoulli": "Write Discrete([0, 1], [1 - p, p])."}
 
 
 def read_effect(entry: Entry, names: Namespace) -> Law | DiscreteLaw:
@@ -53,7 +55,9 @@ def _law(entry: Entry, tree: Node, names: Namespace, scope: Collection[str], oth
 
     known = distributions()
     if tree.text not in known:
-        advice = nearest(tree.text, [*known, *others], "distributions")
+        advice = _SPECIAL_CASES.get(tree.text) or (
+            f"{nearest(tree.text, [*known, *others], 'distributions')} One from a plugin needs that plugin installed."
+        )
         raise entry.error(f"{quoted(tree.text)} is not a distribution. {advice}")
     arguments, defaults = known[tree.text].arguments, known[tree.text].defaults
     omitted = arguments[len(tree.parts) :]
