@@ -82,3 +82,11 @@ def test_bad_input_exits_with_2(words, message, tmp_path, monkeypatch, capsys):
     assert main(words.split()) == 2
     assert message in capsys.readouterr().err
     assert [each.name for each in tmp_path.iterdir()] == ["design.csv"]
+
+
+def test_negative_times_and_a_spread_of_zero(capsys):
+    zeros = [word for name in ("sigma", "sd_phi1", "sd_phi3") for word in ("--set", f"{name}=0")]
+    assert main(["simulate", "orange", "--units", "2", "--times", "-100:0:2", *zeros]) == 0
+    table = pd.read_csv(io.StringIO(capsys.readouterr().out))
+    assert table["time"].tolist() == [-100, 0] * 2
+    np.testing.assert_allclose(table["X"], [30, 195 / (1 + 165 / 30 * np.exp(-100 / 350))] * 2, rtol=1e-4)

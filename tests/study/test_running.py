@@ -188,3 +188,17 @@ def test_the_manuals_example_runs_and_its_columns_are_explained(tmp_path, monkey
     study = names["study"]
     assert study.outcomes()["share_converged"].tolist() == [1] * 4 and names["euler"].dims == ("design", "replicate")
     assert [name for name in (*study.summary(), *study.outcomes()) if f"`{name}`" not in page] == []
+
+
+def test_a_true_variance_of_zero_is_estimated(brownian, run):
+    brownian["model"]["states"]["X"]["drift"] = "b"
+    brownian["model"]["effects"] = {"b": "Normal(mu, sd)"}
+    brownian["model"]["parameters"]["sd"] = {"value": 2, "lower": 0}
+    study = run(brownian, designs={"null": {"units": 20, "times": [0, 1, 2, 3], "parameters": {"sd": 0}}})
+    spread = study.dataset.sel(parameter="sd")
+    assert spread["truth"].item() == 0
+    assert (spread["start"] == 2).all() and (spread["role"] == "free").all()
+    for replicate in range(6):
+        steps = np.diff(study.data("null", replicate)["X"].to_numpy().reshape(20, 4))
+        between = steps.mean(axis=1).var() - steps.var(axis=1, ddof=1).mean() / 3
+        assert spread["estimate"].sel(replicate=replicate).item() ** 2 == pytest.approx(max(between, 0), abs=1e-3)

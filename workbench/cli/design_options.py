@@ -1,6 +1,7 @@
 """The flags of the commands that simulate, and the tables that they write."""
 
 import argparse
+import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -19,7 +20,9 @@ _NOT_TEXT = (".gz", ".nc", ".parquet", ".xls", ".xlsx", ".zip")
 
 def add_design_arguments(parser: argparse.ArgumentParser, covariate: str) -> None:
     add = parser.add_argument
-    add("--times", metavar="TIMES", help="START:STOP:COUNT, or a comma list; write --times=-1,0 for a negative start")
+    # Before Python 3.14, argparse takes `--times -1:1:3` for two flags.
+    parser._negative_number_matcher = re.compile(r"-\.?\d")
+    add("--times", metavar="TIMES", help="START:STOP:COUNT, or a comma list")
     add("--covariate", metavar="NAME=VALUE", action="append", default=[], help=f"{covariate}; may be repeated")
     add("--design", metavar="TABLE", help="a table of units, times, covariates and doses, in place of these")
     add_reader_arguments(parser)

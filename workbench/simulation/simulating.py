@@ -11,6 +11,8 @@ from workbench.backends.method import Method
 from workbench.data import bind, panel_to_frame
 from workbench.errors import InputError
 from workbench.estimation.fitting import Choice, adjusted
+from workbench.model import Model, load_model
+from workbench.model.schema import Law
 from workbench.simulation.design import absent_levels, make_design, refuse_beside_design
 from workbench.simulation.paths import simulate_described
 
@@ -34,7 +36,7 @@ def simulate(
 
     The table's `attrs["notes"]` say which scheme was taken, and what was assumed about the design.
     """
-    method, model = Method({"simulator": simulator, "seed": seed}), adjusted(model, values)
+    method, model = Method({"simulator": simulator, "seed": seed}), as_truth(model, values)
     if design is not None:
         refuse_beside_design(units=units, times=times, covariates=covariates)
         panel = bind(design, model, design=True)
@@ -51,3 +53,12 @@ def simulate(
     table = panel_to_frame(simulated, model)
     table.attrs["notes"] = [*panel.notes, f"Simulator: {scheme}. Seed: {method.seed}."]
     return table
+
+
+def as_truth(model: Any, values: Mapping[str, float] | None) -> Model:
+    """The model at other true values. An effect's spread of zero is held fixed, since no fit can start there."""
+    loaded = load_model(model)
+    laws = (effect.law for effect in loaded.effects if isinstance(effect.law, Law))
+    spreads = {symbol.name for law in laws for argument in law.arguments[1:] for symbol in argument.free_symbols}
+    changed = loaded.with_values(values).parameters if values else ()
+    return adjusted(loaded, values, [each.name for each in changed if each.name in spreads and each.value == 0])

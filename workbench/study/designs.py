@@ -12,8 +12,8 @@ from workbench.arrays import Array
 from workbench.data import Panel, bind, panel_to_frame, read_data
 from workbench.documents import Entry, quoted
 from workbench.errors import nearest
-from workbench.estimation.fitting import adjusted
 from workbench.model.schema import Covariate, Model
+from workbench.simulation.simulating import as_truth
 from workbench.study.experiment import Design
 from workbench.study.sources import Sources, blaming
 
@@ -27,7 +27,7 @@ def read_design(name: str, entry: Entry, model: Model, fitted: Sequence[Model], 
     if "parameters" in keys:
         values = {key: each.number() for key, each in keys["parameters"].mapping().items()}
         with blaming(keys["parameters"]):
-            truth = adjusted(model, values)
+            truth = as_truth(model, values)
     # A fitted model may ask about a covariate that has no effect in the simulated one.
     covariates = list({each.name: each for one in (model, *fitted) for each in one.covariates}.values())
     given = keys["covariates"].mapping() if "covariates" in keys else {}

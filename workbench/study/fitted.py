@@ -19,7 +19,7 @@ PERTURBATION = 0.3
 class FittedView:
     def __init__(self, design: Design, arm: Arm) -> None:
         self._design, self._arm = design, arm
-        self.model = design.model if arm.is_simulated else _at_truth(arm.model, design.model)
+        self.model = (_freed if arm.is_simulated else _at_truth)(arm.model, design.model)
         self._template = design.panel
         if not arm.is_simulated:
             self._template = self._named(bind(self._frame(design.panel), self.model, design=True))
@@ -55,6 +55,13 @@ class FittedView:
             numbers = [own.index(each.name) if each.name in own else at for at, each in enumerate(truth.states)]
             frame["CMT"] = np.where(doses.amount > 0, np.array(numbers)[doses.state] + 1, 0)
         return frame
+
+
+def _freed(model: Model, truth: Model) -> Model:
+    """The truth, but a spread that it holds at zero is estimated, from the model's own value."""
+    pairs = zip(model.parameters, truth.parameters)
+    values = {own.name: own.value for own, true in pairs if true.fixed and not own.fixed}
+    return adjusted(truth, values, dict.fromkeys(values, False))
 
 
 def _at_truth(model: Model, truth: Model) -> Model:
