@@ -139,3 +139,7 @@ def test_a_design_needs_no_values_levels_or_transitions(write, make_model):
     panel = bind(write("unit,time,sex\n1,0,M\n1,1,M\n2,0,M\n"), model, design=True)
     assert panel.offsets.tolist() == [0, 2, 3] and np.isnan(panel.values).all() and not panel.covariates.any()
     assert bind(write("time\n0\n1.5\n"), make_model(), design=True).time.tolist() == [0, 1.5]
+
+
+def test_a_likely_unit_is_pointed_out():
+    assert 'wherever "Subject" changes' in read_data("theoph", time="Time").notes[-1]

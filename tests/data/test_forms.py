@@ -310,3 +310,8 @@ def test_a_garbled_level_points_to_the_encoding(write, make_model):
     model = make_model(drift='-a * X * (arm == "grün")', covariates=["arm"])
     with pytest.raises(InputError, match="--encoding"):
         bind(write("time,X,arm\n0,1,grün\n1,2,grün\n".encode("mac_roman")), model)
+
+
+def test_a_row_for_each_unit_is_not_taken_for_wide(write):
+    with pytest.raises(InputError, match="Transpose"):
+        read_data(write("ID,0,2,4\n1,5,6,7\n2,5,7,8\n"), wide=True)

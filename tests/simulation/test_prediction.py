@@ -154,3 +154,13 @@ def test_a_faulty_request_is_refused(options, message):
     fit = at_values(drifting('b + (sex == "F")', covariates=["sex"]), DATA.assign(sex=list("FFFMM")))
     with pytest.raises(wb.InputError, match=message):
         wb.predict(fit, **{"times": [3]} | options)
+
+
+def test_a_design_counts_dates_as_the_fit_does(tmp_path):
+    dated = DATA.assign(time=pd.Timestamp("2024-01-01") + pd.to_timedelta(DATA["time"], unit="h"))
+    at_values(drifting(), wb.read_data(dated, time_unit="hours")).save(tmp_path / "fit.nc")
+    design = pd.DataFrame({"time": ["2024-01-01 05:00", "2024-01-02 00:00"]})
+    expected = wb.predict(at_values(drifting()), [5, 24], observed="a")
+    pd.testing.assert_frame_equal(wb.predict(tmp_path / "fit.nc", design=design, observed="a"), expected)
+    with pytest.raises(wb.InputError, match="holds dates"):
+        wb.predict(at_values(drifting()), design=design, observed="a")

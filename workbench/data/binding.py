@@ -56,6 +56,7 @@ def bind(data: Data | Source, model: Model, *, design: bool = False) -> Panel:
         labels={name: name for name in model.measured} | roles.labels,
         notes=(*data.notes, *roles.notes),
         line_noun=data.line_noun,
+        calendar=data.calendar,
     )
 
 

@@ -9,6 +9,7 @@ from workbench.arrays import Array
 from workbench.data.names import counted, number_text, quoted
 from workbench.data.numbers import Column
 from workbench.data.options import option
+from workbench.data.panel import Calendar
 from workbench.errors import InputError, listed
 
 
@@ -28,6 +29,7 @@ class Data:
     renamed: Mapping[str, str]  # The column that the user gave for a name of the model.
     wide: bool
     notes: tuple[str, ...]
+    calendar: Calendar | None = None
 
     def __repr__(self) -> str:
         size = f"{counted(len(self.time), 'row')} of {counted(len(self.units), 'unit')}"

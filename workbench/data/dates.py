@@ -9,9 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from workbench.arrays import Array
+from workbench.data.data import Data
 from workbench.data.names import quoted, stem
 from workbench.data.numbers import MISSING
 from workbench.data.options import SECONDS, ReaderOptions, option
+from workbench.data.panel import Calendar
 from workbench.data.table import Cells, Table, distinct
 from workbench.errors import InputError
 
@@ -34,12 +36,13 @@ _RESPELLINGS = [
 _SPAN = re.compile(r"(-?\d{1,6}) days?(?:,? \+?(\d\d?:\d\d:[\d.]+))?")  # As pandas and Python write a duration.
 _ZONE_NAME = re.compile(r"(?<=:\d\d| [AP]M) (?!GMT)([A-Z]{2,4}T)$")
 _DATE_NAMES = {"date": None, "dat1": "dmy", "dat2": "ymd", "day": None}  # DAT1 and DAT2 are NONMEM's.
+_SCALE = "Time is in"
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 Refusal = Callable[[int, str], InputError]
 
 
-def elapsed(table: Table, index: int, options: ReaderOptions) -> tuple[Array, str]:
-    """The column as time since its earliest date, and a note on what was assumed. Missing cells become NaN.
+def elapsed(table: Table, index: int, options: ReaderOptions) -> tuple[Array, Calendar, str]:
+    """The column as time since its earliest date, that scale, and a note on what was assumed. Empty cells are NaN.
 
     Clock times without a date are durations, unless another column holds their days.
     """
@@ -48,17 +51,31 @@ def elapsed(table: Table, index: int, options: ReaderOptions) -> tuple[Array, st
     if moments.dtype.kind == "m" and (found := _days_of_clocks(table, index, moments, options)):
         header, days, form = found
         moments, name = days + moments, f"{header} and {name}"
-    since = ""
+    since, calendar = "", Calendar(unit, None)
     if moments.dtype.kind == "M" and not np.isnat(moments).all():
         origin = np.nanmin(moments)
-        moments = moments - origin
+        moments, calendar = moments - origin, Calendar(unit, str(origin))
         since = " since " + str(np.datetime_as_string(origin, "auto")).replace("T", " ")
     time = np.where(
         np.isnat(moments), np.nan, moments.astype("m8[ns]" if _is_fine(moments) else "m8[us]").view(np.int64)
     )
     time /= SECONDS[unit] * (1e9 if _is_fine(moments) else 1e6)
     other = "" if options.time_unit else f"; {option('time_unit')} sets another unit"
-    return time, f"Time is in {unit}{since}, from {name}{f' read as {form}' if form else ''}{other}."
+    return time, calendar, f"{_SCALE} {unit}{since}, from {name}{f' read as {form}' if form else ''}{other}."
+
+
+def on_calendar(data: Data, calendar: Calendar | None) -> Data:
+    """Dates and clock times in the unit, and from the origin, of another table. Plain numbers stay as they are."""
+    if data.calendar is None or calendar is None:
+        return data
+    microseconds, since = np.round(data.time * (SECONDS[data.calendar.unit] * 1e6)), ""
+    if data.calendar.origin and calendar.origin:
+        origin = np.datetime64(calendar.origin)
+        microseconds += (np.datetime64(data.calendar.origin) - origin) / np.timedelta64(1, "us")
+        since = " since " + str(np.datetime_as_string(origin, "auto")).replace("T", " ")
+    notes = [note for note in data.notes if not note.startswith(_SCALE)]
+    notes.append(f"{_SCALE} {calendar.unit}{since}, as in the fitted data.")
+    return replace(data, time=microseconds / (SECONDS[calendar.unit] * 1e6), notes=tuple(notes), calendar=calendar)
 
 
 def _days_of_clocks(table: Table, index: int, clocks: Array, options: ReaderOptions) -> tuple[str, Array, str] | None:

@@ -5,11 +5,19 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from workbench.arrays import Array
 from workbench.data.names import number_text, quoted
+
+
+class Calendar(NamedTuple):
+    """How dates or clock times became numbers."""
+
+    unit: str
+    origin: str | None  # The moment of time 0, in ISO form; None for durations.
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class Panel:
     labels: Mapping[str, str] = field(default_factory=dict)  # The user's column for "unit", "time" and each name.
     notes: tuple[str, ...] = ()  # What was assumed or skipped, one sentence each.
     line_noun: str = "line"  # What `lines` counts: a workbook or a DataFrame has rows.
+    calendar: Calendar | None = None
 
     @cached_property
     def unit_of_row(self) -> Array:

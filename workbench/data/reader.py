@@ -19,6 +19,7 @@ from workbench.data.margins import drop_margins, has_flagged_ids
 from workbench.data.names import UNIT_NAMES, absent, find_column, fold, tidy
 from workbench.data.numbers import Column, as_number, read_columns
 from workbench.data.options import ReaderOptions, option
+from workbench.data.panel import Calendar
 from workbench.data.source import as_utf8, name_of, read_bytes
 from workbench.data.table import Table, distinct
 from workbench.data.wide import stack_units
@@ -113,13 +114,14 @@ def _arrange(table: Table, options: ReaderOptions) -> Data:
         raise InputError(f"{table.source}: the table has column names but no rows. Check that this is the right file.")
     named = [index for index, header in enumerate(table.headers) if header and index != unit_index]
     columns = read_columns(table, named, options.decimal)
-    time, lines = _times(table, time_index, columns.pop(time_index), options), table.lines
+    (time, calendar), lines = _times(table, time_index, columns.pop(time_index), options), table.lines
     if options.wide:
         codes, labels, values, rows = stack_units(table, columns, set(renamed.values()), time_index)
         kept = [values, *(columns[index].take(rows) for index in set(renamed.values()) - {time_index})]
         time, lines, unit_name = time[rows], lines[rows], "unit"
     elif unit_index is None:
         codes, labels, kept, unit_name = np.zeros(len(time), np.int8), ["1"], list(columns.values()), None
+        table.notes += _likely_unit(time, kept)
     else:
         codes, labels = _labels(table, unit_index)
         kept, unit_name = list(columns.values()), table.headers[unit_index]
@@ -140,6 +142,7 @@ def _arrange(table: Table, options: ReaderOptions) -> Data:
         renamed={name: table.headers[index] for name, index in renamed.items()},
         wide=options.wide,
         notes=tuple(table.notes),
+        calendar=calendar,
     )
 
 
@@ -155,6 +158,11 @@ def _required(table: Table, name: str, role: str, remedy: str) -> int:
 def _time_index(table: Table, options: ReaderOptions) -> int:
     if options.wide and options.time is None and find_column("time", table.headers, table.source) is None:
         for index, header in enumerate(table.headers):
+            if index == 0 and fold(header) in map(fold, UNIT_NAMES):
+                raise InputError(
+                    f'{table.source}: the first column is "{header}", so each row seems to be a unit, but a wide table '
+                    f"has a column for each.\nTranspose the table, or name the column of times with {option('time')}."
+                )
             if header and not header[0].isdigit() and index == 0:
                 table.notes.append(f'Took the first column, "{header}", as the time.')
                 return index
@@ -188,13 +196,23 @@ def _unit_index(table: Table, options: ReaderOptions, time_index: int) -> int | 
     return found[0]
 
 
-def _times(table: Table, index: int, column: Column, options: ReaderOptions) -> Array:
-    time = column.numbers
+def _likely_unit(time: Array, columns: list[Column]) -> list[str]:
+    """A note on the first column that changes just where time starts again."""
+    restarts = time[1:] < time[:-1]
+    for column in columns if 0 < 2 * restarts.sum() < len(restarts) else ():
+        cells = column.numbers if column.text is None else column.text
+        if np.array_equal(cells[1:] != cells[:-1], restarts):
+            return [f'Time starts again wherever "{column.name}" changes. Is it the unit? Then name it so.']
+    return []
+
+
+def _times(table: Table, index: int, column: Column, options: ReaderOptions) -> tuple[Array, Calendar | None]:
+    time, calendar = column.numbers, None
     if column.doubt:
         raise InputError(column.doubt)
     is_dated = are_compact_dates(time) if column.is_word is None else column.is_word.sum() > np.isfinite(time).sum()
     if is_dated:
-        time, note = elapsed(table, index, options)
+        time, calendar, note = elapsed(table, index, options)
         if options.time_unit is None and "amt" in map(fold, table.headers):
             timed = [header for header in table.headers if fold(header) in ("ii", "dur", "rate")]
             note += f" Days, not NONMEM's hours, are also the unit of time in {listed(timed)}." * bool(timed)
@@ -211,7 +229,7 @@ def _times(table: Table, index: int, column: Column, options: ReaderOptions) -> 
             f"{table.place(row)}: {column.name} is {column.shown(row)}, but every row needs a time, as a finite number "
             "or a date like the others.\nCorrect the cell, or remove the row."
         )
-    return time
+    return time, calendar
 
 
 def _labels(table: Table, index: int) -> tuple[Array, list[str]]:

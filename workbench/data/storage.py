@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.arrays import Array
-from workbench.data.panel import Doses, Panel
+from workbench.data.panel import Calendar, Doses, Panel
 from workbench.model.schema import Model
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def panel_to_variables(panel: Panel, model: Model) -> dict[str, Variable]:
 
     about = {"labels": json.dumps(dict(panel.labels)), "notes": json.dumps(panel.notes), "origin": panel.source}
     store("rows", ("unit",), np.diff(panel.offsets), **about)
-    store("time", ("row",), panel.time)
+    store("time", ("row",), panel.time, **({"dates": json.dumps(panel.calendar)} if panel.calendar else {}))
     store("values", ("row", "data_measured"), panel.values, names=json.dumps(model.measured))
     if model.covariates:
         names = json.dumps([covariate.name for covariate in model.covariates])
@@ -62,7 +62,7 @@ def panel_from_dataset(dataset: "xarray.Dataset", model: Model) -> Panel:
         for name, kind in _DOSE_TYPES.items()
         if f"data_dose_{name}" in dataset
     }
-    lines = dataset.get("data_line")
+    lines, dates = dataset.get("data_line"), dataset["data_time"].attrs.get("dates")
     return Panel(
         units=tuple(str(unit) for unit in dataset["unit"].to_numpy()),
         offsets=np.concatenate([[0], np.cumsum(rows.to_numpy(), dtype=np.int64)]),
@@ -76,6 +76,7 @@ def panel_from_dataset(dataset: "xarray.Dataset", model: Model) -> Panel:
         labels=json.loads(rows.attrs["labels"]),
         notes=tuple(json.loads(rows.attrs["notes"])),
         line_noun="line" if lines is None else lines.attrs["counts"],
+        calendar=None if dates is None else Calendar(*json.loads(dates)),
     )
 
 

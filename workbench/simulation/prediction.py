@@ -11,7 +11,8 @@ import pandas as pd
 
 from workbench.arrays import Array
 from workbench.backends.method import Method
-from workbench.data import Panel, bind
+from workbench.data import Data, Panel, bind, read_data
+from workbench.data.dates import on_calendar
 from workbench.data.names import number_text, quoted
 from workbench.errors import InputError, listed
 from workbench.estimation.fitting import Choice
@@ -56,14 +57,14 @@ def predict(
         raise InputError(f'level is "{level}", but must lie between 0 and 1, as 0.95 does.')
     paths = whole_number("the number of paths", paths, 2)
     forecast = _Forecast(_as_fit(fit), Method({"simulator": simulator, "seed": seed}), paths, level)
+    is_new = observed is None or observed is False
     if design is not None:
         refuse_beside_design(times=times, covariates=covariates)
-        design = bind(design, forecast.model, design=True)
+        design = _bind_design(design if isinstance(design, Data) else read_data(design), forecast, is_new)
         forecast.notes += design.notes
     elif times is None:
         raise InputError("There are no times to predict at.\nGive --times or --design (times= or design= in Python).")
     check_covariates(forecast.model, forecast.fitted, covariates, design)
-    is_new = observed is None or observed is False
     forecast.set_parameters(parameter_uncertainty, paths if is_new else min(paths, PARAMETER_SETS))
     if is_new:
         drawn = forecast.new(times, covariates, design)
@@ -87,6 +88,17 @@ def predict(
         f"Simulator: {listed(forecast.schemes, 1)}. Seed: {forecast.method.seed}.",
     ]
     return table
+
+
+def _bind_design(data: Data, forecast: "_Forecast", is_new: bool) -> Panel:
+    """A design's dates count from the fitted data's origin, not from its own earliest."""
+    calendar = forecast.fitted.calendar
+    if not is_new and data.calendar and data.calendar.origin and not (calendar and calendar.origin):
+        raise InputError(
+            f"{data.source}: {data.time_name} holds dates, but the fit does not say on which date its time starts.\n"
+            "Give the times as numbers, on the fit's scale."
+        )
+    return bind(on_calendar(data, calendar), forecast.model, design=True)
 
 
 def _as_fit(fit: Any) -> Fit:
