@@ -10,6 +10,8 @@ from .equations import Equations, gaussian
 from .linear import flow
 from .solvable import Linear, SquareRoot, shifted_square_roots, solve
 
+FORGOTTEN = 500.0  # After this many time constants the start has no effect, and its weight would soon underflow.
+
 
 @dataclass(frozen=True)
 class Exact(Density):
@@ -62,6 +64,7 @@ def _noncentral(process: SquareRoot, start: Term, end: Term, step: Term) -> Term
     """c exp(-u - v) (v / u)^(q / 2) I_q(2 sqrt(u v)), with u = c x0 exp(-rate step) and v = c x."""
     decay = process.rate * step
     scale = 2 / (process.variance * step * terms.exprel(-decay))
+    decay = terms.where(decay - FORGOTTEN, FORGOTTEN, decay)
     order = 2 * process.inflow / process.variance - 1
     before, after = terms.sqrt(start) * terms.exp(-decay / 2), terms.sqrt(end)
     density = terms.log(scale) - scale * (after - before) ** 2 + order / 2 * (terms.log(end / start) + decay)

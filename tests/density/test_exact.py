@@ -100,3 +100,8 @@ def test_a_shifted_or_mirrored_square_root_process(log_density, one_state, drift
 def test_geometric_brownian_motion_below_zero(log_density, one_state):
     found, _ = log_density(one_state("a * X", "s * X", ["-inf", 0], a=0.3, s=0.4), "exact", -2.0, -3.0, 1.5)
     assert found == pytest.approx(stats.lognorm.logpdf(3, 0.4 * np.sqrt(1.5), scale=2 * np.exp(0.22 * 1.5)), abs=1e-12)
+
+
+def test_a_square_root_process_forgets_its_start_over_a_long_step(log_density, one_state):
+    found, _ = log_density(one_state("k * (1 - X)", "sqrt(X)", "positive", k=50), "exact", 5.0, 1.1, 100.0)
+    assert found == pytest.approx(stats.gamma.logpdf(1.1, 100, scale=0.01), abs=1e-9)
