@@ -44,3 +44,16 @@ def test_the_monte_carlo_error_covers_the_spread_between_seeds(ou, simulated):
     fits = [wb.fit(ou, data, seed=seed, **choices).dataset for seed in range(30)]
     missed = np.mean([(each.loglik.item() - exact) ** 2 for each in fits])
     assert 0.5 < np.sqrt(missed / np.mean([each.loglik_error.item() ** 2 for each in fits])) < 2
+
+
+def test_an_effect_that_is_multiplied_by_zero_is_named(ou, simulated):
+    one = simulated(ou, 1, np.arange(20) / 4)
+    written = ou | {"effects": {"eta": "Normal(0, 1)"}, "define": {"level": "m * exp(sd * eta)"}}
+    fit = wb.fit(written, pd.concat([one.assign(unit=unit) for unit in range(6)]), checks="never")
+    assert "sd is at its limit, 0: the data show no variation in eta" in fit.dataset.message.item()
+
+
+@pytest.mark.parametrize("options", [{"fixed": {"k": 2.5}}, {"fixed": {"sd": 0}}, {"fixed": True}, {"values": [1, 2]}])
+def test_values_are_not_mistaken_for_flags_or_names(ou, options):
+    with pytest.raises(wb.InputError, match=r"values=\{.*fixed=\["):
+        wb.load_model(ou).with_values(**options)

@@ -1,10 +1,12 @@
 """Why a fit ended as it did, in words, with what to try."""
 
 import numpy as np
+import sympy
 
 from workbench.errors import listed
 from workbench.estimation.problem import Problem
 from workbench.estimation.search import Maximum
+from workbench.model.schema import Law, symbol
 
 
 def message(problem: Problem, maximum: Maximum) -> str:
@@ -49,7 +51,7 @@ def _limits(problem: Problem, maximum: Maximum) -> list[str]:
             if np.isfinite(end)
             else f"{name} runs to {'' if upwards else 'minus '}infinity"
         )
-        constant = _vanishing(problem, maximum, position)
+        constant = _vanishing(problem, maximum, position) or _multiplied(problem, name, end)
         sentences.append(
             text + (f": the data show no variation in {listed(constant)} between units." if constant else ".")
         )
@@ -69,6 +71,24 @@ def _vanishing(problem: Problem, maximum: Maximum, position: int) -> list[str]:
     names = [effect.name for effect in problem.model.continuous_effects]
     bounded = problem.coordinates.bounded[position]
     return [name for name, before, after in zip(names, *spreads) if bounded and after < 0.7 * before]
+
+
+def _multiplied(problem: Problem, name: str, end: float) -> list[str]:
+    """The effects that leave the equations when this parameter is zero, as eta leaves `mean + sd * eta`."""
+    if end != 0:
+        return []
+    model = problem.model
+    equations = [each for state in model.states for each in (state.drift, *state.diffusion)]
+    equations += [each for observation in model.observations for each in observation.law.arguments]
+    if model.observations:
+        initials = [state.initial for state in model.states if state.initial is not None]
+        equations += [each for one in initials for each in (one.arguments if isinstance(one, Law) else [one])]
+    before = {each for equation in equations for each in equation.free_symbols}
+    after = [equation.xreplace({symbol(name): sympy.S.Zero}) for equation in equations]
+    if any(each.has(sympy.nan, sympy.zoo) for each in after):
+        return []
+    gone = before.difference(*(each.free_symbols for each in after))
+    return [effect.name for effect in model.effects if symbol(effect.name) in gone]
 
 
 def _conditions(problem: Problem, maximum: Maximum) -> list[str]:

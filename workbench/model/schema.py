@@ -171,9 +171,18 @@ class Model:
         self, values: Mapping[str, float] | None = None, *, fixed: Mapping[str, bool] | Iterable[str] | None = None
     ) -> "Model":
         """A copy with other parameter values. `fixed` names parameters to hold, or maps names to True or False."""
-        if not isinstance(fixed, Mapping):
-            fixed = dict.fromkeys([fixed] if isinstance(fixed, str) else () if fixed is None else fixed, True)
-        values = {} if values is None else dict(values)
+        try:
+            values = {} if values is None else dict(values)
+            if not isinstance(fixed, Mapping):
+                fixed = dict.fromkeys([fixed] if isinstance(fixed, str) else () if fixed is None else fixed, True)
+        except (TypeError, ValueError):
+            raise InputError('Name the parameters, as in values={"sigma": 0.1}, fixed=["sigma"].') from None
+        for name, flag in fixed.items():
+            if str(flag) not in ("True", "False"):  # NumPy's pass too, but 0 and 1 may be meant as values.
+                raise InputError(
+                    f"fixed gives {flag!r} for {name}, but takes True or False. To hold it at a value, write "
+                    f'values={{"{name}": {flag!r}}}, fixed=["{name}"].'
+                )
         parameters = {parameter.name: parameter for parameter in self.parameters}
         written = dict(self.document["parameters"])
         for name in {**values, **fixed}:
