@@ -108,3 +108,8 @@ def test_a_dosing_interval_is_said_to_be_in_days(write):
 )
 def test_timestamps_between_spaces(table, write):
     assert read_data(write(table), time_unit="hours").time.tolist() == [0, 23]
+
+
+def test_a_clock_that_passes_midnight_is_noted(read):
+    assert "goes back on line 3" in read("23:30", "00:15").notes[-1]
+    assert "goes back" not in read("00:15", "23:30").notes[-1]

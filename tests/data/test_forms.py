@@ -315,3 +315,8 @@ def test_a_garbled_level_points_to_the_encoding(write, make_model):
 def test_a_row_for_each_unit_is_not_taken_for_wide(write):
     with pytest.raises(InputError, match="Transpose"):
         read_data(write("ID,0,2,4\n1,5,6,7\n2,5,7,8\n"), wide=True)
+
+
+def test_a_repeated_header_must_keep_its_order(write):
+    with pytest.raises(InputError, match='line 3: the header is repeated, but with "Y" in the column of "X"'):
+        read_data(write("time,X,Y\n0,1,5\ntime,Y,X\n1,6,2\n"))

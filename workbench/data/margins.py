@@ -6,9 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from workbench.arrays import Array
 from workbench.data.names import counted, fold, quoted
 from workbench.data.numbers import MISSING
 from workbench.data.table import Table, is_filled, mask
+from workbench.errors import InputError
 
 _MOST_FOOTNOTES = 20
 _NUMBER_FIRST = re.compile(r"[-+−]?[.,]?\d")
@@ -28,6 +30,7 @@ def drop_margins(table: Table, time_index: int) -> None:
     if not isinstance(time, np.ndarray):
         keep = mask(pc.not_equal(time, table.headers[time_index])).copy()
         if not keep.all():
+            _refuse_other_order(table, ~keep)
             table.notes.append(f"Skipped {counted(int((~keep).sum()), 'repeat')} of the header.")
     first = _filled(table, 0)
     if keep[0] and rows > 1 and _are_units_of_measure(first, _filled(table, 1), time_index):
@@ -43,6 +46,20 @@ def drop_margins(table: Table, time_index: int) -> None:
         text = quoted(next(iter(_filled(table, end).values())))
         table.notes.append(f"Skipped the text below the table, from {table.line_noun} {table.lines[end]}: {text}.")
     table.keep(keep)
+
+
+def _refuse_other_order(table: Table, repeats: Array) -> None:
+    """Tables that were pasted together may list their columns in different orders."""
+    for header, cells in zip(table.headers, table.cells):
+        others = [each for each in table.headers if each and each != header]
+        if header and not isinstance(cells, np.ndarray):
+            moved = repeats & mask(pc.is_in(cells, pa.array(others, pa.string())))
+            if moved.any():
+                row = int(moved.argmax())
+                raise InputError(
+                    f"{table.place(row)}: the header is repeated, but with {quoted(str(cells[row]))} in the column of "
+                    f"{quoted(header)}.\nGive all parts of the table the same order of columns."
+                )
 
 
 def _drop_all_missing(table: Table, time_index: int) -> None:

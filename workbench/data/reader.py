@@ -18,7 +18,7 @@ from workbench.data.frames import read_frame, read_parquet
 from workbench.data.margins import drop_margins, has_flagged_ids
 from workbench.data.names import UNIT_NAMES, absent, find_column, fold, tidy
 from workbench.data.numbers import Column, as_number, read_columns
-from workbench.data.options import ReaderOptions, option
+from workbench.data.options import SECONDS, ReaderOptions, option
 from workbench.data.panel import Calendar
 from workbench.data.source import as_utf8, name_of, read_bytes
 from workbench.data.table import Table, distinct
@@ -125,6 +125,8 @@ def _arrange(table: Table, options: ReaderOptions) -> Data:
     else:
         codes, labels = _labels(table, unit_index)
         kept, unit_name = list(columns.values()), table.headers[unit_index]
+    if calendar is not None and calendar.origin is None:
+        table.notes += _past_midnight(time * SECONDS[calendar.unit] / 3600, codes, lines, table.line_noun)
     table.cells.clear()
     units, codes = _in_natural_order(labels, codes)
     if (order := _row_order(codes, time)) is not None:
@@ -194,6 +196,17 @@ def _unit_index(table: Table, options: ReaderOptions, time_index: int) -> int | 
         table.notes.append(f"Took the units from {names}; {option('unit')} chooses.")
         return first
     return found[0]
+
+
+def _past_midnight(hours: Array, codes: Array, lines: Array, line_noun: str) -> list[str]:
+    """A note if a clock without dates seems to run into the next day, whose rows would then be sorted first."""
+    falls = (np.diff(hours) < -12) & (codes[1:] == codes[:-1])
+    if hours.max() > 24 or not falls.any():
+        return []
+    return [
+        f"The clock goes back on {line_noun} {lines[falls.argmax() + 1]}, which was taken as earlier on the same day. "
+        "If midnight has passed, add a column `date` or `day`."
+    ]
 
 
 def _likely_unit(time: Array, columns: list[Column]) -> list[str]:
