@@ -131,7 +131,7 @@ def test_a_start_with_no_likelihood_names_the_unit(ou, simulated):
     data = simulated(ou, 4, TIMES)
     data.loc[data.unit == "3", "X"] -= 10
     ou["states"]["X"]["diffusion"] = "s * sqrt(X)"
-    with pytest.raises(wb.InputError, match='unit "3" has no finite likelihood'):
+    with pytest.raises(wb.InputError, match='no finite likelihood for unit "3"'):
         wb.fit(ou, data, density="euler")
 
 

@@ -67,7 +67,7 @@ def adjusted(
 ) -> Model:
     """The model with the user's own values, checked as the file's were."""
     loaded = load_model(model)
-    if values or fixed:
+    if values is not None or fixed is not None:
         loaded = loaded.with_values(values, fixed=fixed)
         check_start(loaded)
     return loaded

@@ -221,7 +221,9 @@ def _no_start(problem: Problem, point: Point) -> InputError:
             cause = f"the density has no maximum in the effects{inside}."
     safer = problem.derivation.density.safer()
     other = f", or try density={safer.name}" if safer else ""
+    if problem.method.integrator.scale == "natural":
+        other += ", or integrator.scale=unconstrained"
     return InputError(
-        f"{problem.panel.source}: {problem.units(point.failed)} has no finite likelihood at the values of "
+        f"{problem.panel.source}: there is no finite likelihood for {problem.units(point.failed)} at the values of "
         f"{problem.model.source}: {cause}\nGive values nearer to the data, with --set NAME=VALUE{other}."
     )
