@@ -5,7 +5,7 @@ INSTALLED := .venv/installed
 .PHONY: test demo lint bench
 
 test: $(INSTALLED)
-	$(BIN)/python -m pytest -n auto --dist loadfile
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist loadfile
 
 demo: $(INSTALLED)
 	mkdir -p demo
