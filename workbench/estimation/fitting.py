@@ -56,9 +56,10 @@ def fit(
     method = Method(backends | {"checks": checks, "seed": seed})
     model = adjusted(model, values, fixed)
     result = fit_panel(model, bind(data, model), method)
-    unfinished = result.status in ("failed", "not_converged")
-    for text in [*result.warnings, *[f"The fit ended {result.status}: {result._value('message')}"] * unfinished]:
+    for text in result.warnings:
         warn(text, stacklevel=2)
+    if result.status in ("failed", "not_converged"):
+        warn(f"The fit ended {result.status}: {result._value('message')}", stacklevel=2)
     return result
 
 

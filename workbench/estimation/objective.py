@@ -20,7 +20,6 @@ class LogLikelihood:
         self.marginal, self.coordinates = marginal, coordinates
         self.bounded = coordinates.bounded
         self.barrier = 0.0
-        self.evaluations = 0
         self.met_condition = False  # Whether any point broke a condition on the population parameters.
         self.failure: Point | None = None  # The last point at which some member had no likelihood.
         self.noise = 1e-7
@@ -48,7 +47,6 @@ class LogLikelihood:
         return self._recent[key]
 
     def _evaluate(self, theta: Array) -> Point | None:
-        self.evaluations += 1
         coordinates = self.coordinates
         if coordinates.remote and np.any(
             (theta[coordinates.free] < coordinates.lower) | (theta[coordinates.free] > coordinates.upper)

@@ -32,7 +32,6 @@ class Problem:
         self.derivation = derivation = prepare(model, method)
         self.tables = derivation.tables(panel)
         joint, tables = derivation.summed(self.tables)
-        self.on_sums = joint is not derivation.joint
         self.derivatives = method.derivatives.resolve(joint)
         if self.derivatives is not method.derivatives:
             self.derivatives = derivation.density.own_derivatives() or self.derivatives
