@@ -10,12 +10,12 @@ from typing import TYPE_CHECKING, cast
 from workbench.plugin import Course, Density, Driven, InputError, Model, Paths, Told
 
 from .paths.form import SmallSteps
+from .stepped import Substepped
 
 if TYPE_CHECKING:
     from .lattice.paths import Grids
 
 MOST_STATES = 2
-MOST_SUBSTEPS = 1024  # In a fit; twice as many measure its error.
 FINEST = 0.05
 # By the number of states: the most nodes on one axis, for each substep; a factor of the spacing; and the probability of
 # the least node. A plane costs so much more that its errors are 1e-6, where a line's are 1e-9.
@@ -23,10 +23,11 @@ SIZES = {1: (256, 1.0, 1e-10), 2: (32, 1.25, 3e-8)}
 
 
 @dataclass(frozen=True)
-class Grid(Density):
+class Grid(Substepped):
     """The exact likelihood on a grid, for one or two states that noise reaches, however they are measured."""
 
     name = "grid"
+    most_substeps = 1024
     observations = None
     any_law = censoring = True
     substeps: int = 4  # For each gap between records, to begin with.
@@ -34,26 +35,19 @@ class Grid(Density):
     tolerance: float = 0.01  # Both are refined until that changes the log-likelihood by less.
 
     def __post_init__(self) -> None:
-        self.require_range("substeps", 1, 2 * MOST_SUBSTEPS)
         self.require_range("spacing", FINEST / 2, 1.2)
-        self.require_range("tolerance", 1e-8)
+        super().__post_init__()
 
     def derive(self, model: Model) -> Driven:
         return OnGrid.of(model).at(self.substeps, self.spacing)
 
     def refined(self, model: Model) -> list[Density]:
         factor = 0.75 if OnGrid.of(model).moves.exact else 0.95
-        finer = self.substeps <= MOST_SUBSTEPS and self.spacing >= FINEST
+        finer = self.substeps <= self.most_substeps and self.spacing >= FINEST
         return [replace(self, substeps=2 * self.substeps, spacing=round(factor * self.spacing, 4))] if finer else []
 
     def rough(self) -> Density:
         return replace(self, substeps=2)
-
-    def is_exact(self, model: Model) -> bool:
-        return True
-
-    def allowed_error(self) -> float:
-        return self.tolerance
 
 
 class OnGrid(SmallSteps):

@@ -4,28 +4,24 @@ It is exact for linear models, and the continuous-discrete extended filter for t
 tells what each assumes (Jazwinski 1970, Stochastic Processes and Filtering Theory).
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from workbench.plugin import Density, Model, StateSpace
+from workbench.plugin import Model, StateSpace
 
 from ..sde.system import System
 from .ode import obstacle
-
-MOST_SUBSTEPS = 1024  # In a fit; twice as many measure its error.
+from .stepped import Substepped
 
 
 @dataclass(frozen=True)
-class Kalman(Density):
+class Kalman(Substepped):
     """The Kalman filter, for a model with observations: exact if it is linear, else extended."""
 
     name = "kalman"
+    most_substeps = 1024
     observations = True
     substeps: int = 1  # For each gap between records, to begin with.
     tolerance: float = 0.01  # The substeps are doubled until that changes the log-likelihood by less.
-
-    def __post_init__(self) -> None:
-        self.require_range("substeps", 1, 2 * MOST_SUBSTEPS)
-        self.require_range("tolerance", 1e-8)
 
     def derive(self, model: Model) -> StateSpace:
         from .filtering.filter import Filter
@@ -41,9 +37,3 @@ class Kalman(Density):
         if (reason := obstacle(model)) is None:
             return "Use density=ode, or leave the choice to density=auto."
         return f"density=ode takes any law and censored values, but needs {reason.need}. {reason.remedy}"
-
-    def refined(self, model: Model) -> list[Density]:
-        return [replace(self, substeps=2 * self.substeps)] if self.substeps <= MOST_SUBSTEPS else []
-
-    def allowed_error(self) -> float:
-        return self.tolerance

@@ -1,21 +1,21 @@
 """The likelihood of a model without noise, whose states are known once the effects are."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
-from workbench.plugin import Density, InputError, Model, StateSpace
+from workbench.plugin import InputError, Model, StateSpace
 
 from ..sde.system import System
 from .solving.switches import MOST_SWITCHES, switches
-
-MOST_SUBSTEPS = 64  # In a fit; twice as many measure its error.
+from .stepped import Substepped
 
 
 @dataclass(frozen=True)
-class Ode(Density):
+class Ode(Substepped):
     """For observed states without noise: closed forms where the equations are linear, else adaptive steps."""
 
     name = "ode"
+    most_substeps = 64
     observations = any_law = censoring = True
     special_case_of = "kalman"
     accuracy: float = 1e-4  # Each step's relative error, to begin with.
@@ -24,8 +24,7 @@ class Ode(Density):
 
     def __post_init__(self) -> None:
         self.require_range("accuracy", 1e-13, 1e-2)
-        self.require_range("substeps", 1, 2 * MOST_SUBSTEPS)
-        self.require_range("tolerance", 1e-8)
+        super().__post_init__()
 
     def derive(self, model: Model) -> StateSpace:
         from .solving.solution import Solution
@@ -33,15 +32,6 @@ class Ode(Density):
         if reason := obstacle(model):
             raise InputError(f"{model.source}: density=ode needs {reason.need}.\nUse density=auto.")
         return Solution(model, self.accuracy, self.substeps)
-
-    def refined(self, model: Model) -> list[Density]:
-        return [replace(self, substeps=2 * self.substeps)] if self.substeps <= MOST_SUBSTEPS else []
-
-    def is_exact(self, model: Model) -> bool:
-        return True
-
-    def allowed_error(self) -> float:
-        return self.tolerance
 
 
 class Obstacle(NamedTuple):

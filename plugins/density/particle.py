@@ -1,22 +1,23 @@
 """The likelihood of any number of states that noise reaches, by a guided particle filter."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from workbench.plugin import Course, Density, Driven, Model, Paths, Told
+from workbench.plugin import Course, Driven, Model, Paths, Told
 
 from .paths.form import SmallSteps
+from .stepped import Substepped
 
-MOST_SUBSTEPS = 256  # In a fit; twice as many measure its error.
 MOST_PARTICLES = 2**20
 EXTRAPOLATED = 8  # With so many substeps, their bias matters more than the noise that extrapolation adds.
 MULTIPLE = 16  # Groups of opposite pairs.
 
 
 @dataclass(frozen=True)
-class Particle(Density):
+class Particle(Substepped):
     """A guided particle filter, for any number of states, however they are measured; reports its Monte Carlo error."""
 
     name = "particle"
+    most_substeps = 256
     observations = None
     any_law = censoring = True
     particles: int = 512  # For each unit; rounded up to a multiple of 16.
@@ -25,8 +26,7 @@ class Particle(Density):
 
     def __post_init__(self) -> None:
         self.require_range("particles", 2 * MULTIPLE, MOST_PARTICLES)
-        self.require_range("substeps", 1, 2 * MOST_SUBSTEPS)
-        self.require_range("tolerance", 1e-8)
+        super().__post_init__()
 
     def derive(self, model: Model) -> Driven:
         form, count = Sampled.of(model), -(-self.particles // MULTIPLE) * MULTIPLE
@@ -34,15 +34,6 @@ class Particle(Density):
         levels = form.extrapolated(self.substeps, (0.5, 1) if self.substeps >= EXTRAPOLATED else (1,))
         description = f"particle ({count} particles, {steps})"
         return form.variant(substeps=self.substeps, levels=levels, particles=count, description=description)
-
-    def refined(self, model: Model) -> list[Density]:
-        return [replace(self, substeps=2 * self.substeps)] if self.substeps <= MOST_SUBSTEPS else []
-
-    def is_exact(self, model: Model) -> bool:
-        return True
-
-    def allowed_error(self) -> float:
-        return self.tolerance
 
 
 class Sampled(SmallSteps):

@@ -153,9 +153,14 @@ class Integrand(ABC):
 
     def slope(self, theta: Array, z: Array) -> Array:
         """f, its gradient in z and its gradient in theta, side by side: shape (items, 1 + effects + parameters)."""
-        steps = parameter_steps(self.value, self.members, theta, z, 1e-4)
-        by_z = in_effects(self.value, theta, z, np.full(z.shape, 1e-6))[:, :, 0] if z.shape[1] else z
-        return np.column_stack([self.value(theta, z), by_z, in_parameters(self.value, theta, z, steps)[:, :, 0].T])
+        steps = parameter_steps(self.value, self.members, theta, z, 3e-3)
+
+        def central(times: int) -> Array:
+            by_z = in_effects(self.value, theta, z, np.full(z.shape, times * 2e-4))[:, :, 0] if z.shape[1] else z
+            return np.hstack([by_z, in_parameters(self.value, theta, z, times * steps)[:, :, 0].T])
+
+        # Richardson's rule allows steps so long that the slopes can be differenced again.
+        return np.column_stack([self.value(theta, z), (4 * central(1) - central(2)) / 3])
 
     def sensitivity(self, theta: Array, z: Array, weight: Array) -> Sensitivity:
         """`weight` is symmetric, shape (items, effects, effects)."""

@@ -1,6 +1,8 @@
 """The unit likelihood of a `Driven` form."""
 
-from collections.abc import Callable
+import contextlib
+import math
+from collections.abc import Callable, Iterator
 from typing import Any, cast
 
 import numpy as np
@@ -22,7 +24,7 @@ from workbench.likelihood.unit_likelihood import STREAM, UnitLikelihood, uniform
 
 class DrivenLikelihood(EventLikelihood):
     is_costly = True
-    _count = 0.0
+    _count, _limit = 0.0, math.inf  # Of the passes over the data.
 
     def prepare(self) -> Tables:
         self._provider = make("derivatives", "sympy")
@@ -51,12 +53,18 @@ class DrivenLikelihood(EventLikelihood):
         )
         outputs = cast(Array, sum(weight * part for weight, part in zip(self._weights, parts)))
         self._count += len(z) / len(self.tables.members)
-        if self._count > self.most_passes:
-            raise InputError(
-                f"density={self.description} did not settle in {self.most_passes:.0f} passes over the data"
-            )
+        if self._count > self._limit:
+            raise InputError(f"density={self.description} did not settle in {self._count:.0f} passes over the data")
         report_progress(f"density={self.description}: {self._count:.0f} passes over the data so far")
         return outputs
+
+    @contextlib.contextmanager
+    def budget(self, passes: float) -> Iterator[None]:
+        self._limit = self._count + passes
+        try:
+            yield
+        finally:
+            self._limit = math.inf
 
     def integrand(self, provider: Derivatives, joint: Joint, tables: Tables) -> Integrand:
         self._provider = provider

@@ -3,7 +3,9 @@
 Integrators, estimators and checks ask this class, and never whether the states are hidden.
 """
 
+import contextlib
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -58,7 +60,6 @@ class UnitLikelihood(ABC):
     adaptive = False  # True if it chooses its own steps, which are best near `near`.
     is_random = False  # True if it is a Monte Carlo estimate, made anew near `near`.
     is_costly = False  # True if it integrates over paths. Its integrand then has dense derivatives, by differences.
-    most_passes = np.inf  # Over the data, after which a costly one raises InputError.
 
     def __init__(self, derivation: Derivation, model: Model, panel: Panel, seed: int, near: Near | None) -> None:
         self.derivation, self.model, self.seed = derivation, model, seed
@@ -113,6 +114,11 @@ class UnitLikelihood(ABC):
     def integrand(self, provider: Derivatives, joint: Joint, tables: Tables) -> Integrand:
         """Of what `reduced` gave."""
         return Chain(self.layout, provider, joint, tables) if self.layout.levels else provider.integrand(joint, tables)
+
+    @contextlib.contextmanager
+    def budget(self, passes: float) -> Iterator[None]:
+        """Within this block a costly likelihood raises InputError after so many passes over the data."""
+        yield
 
     def diverged(self, theta: Array, z: Array) -> Array:
         """True for the items at which a series has broken down. `z` is laid out as for an `Integrand`."""

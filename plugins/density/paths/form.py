@@ -16,6 +16,7 @@ from ...sde.rosenbrock import rosenbrock
 from ..solving.solution import Solution
 from .charts import Chart
 from .moves import Move, Moves, Nearest
+from .transfers import conserving, totals
 
 T = TypeVar("T")
 MOST_FORMS = 32
@@ -41,6 +42,7 @@ class SmallSteps(Driven):
     walled = steady = False
 
     def __init__(self, model: Model) -> None:
+        model, self.transfers = conserving(model)
         self.moves, name = (moves := Moves(model)), self.name
         self.model, self.is_direct, self.size = model, not model.observations, len(moves.uncertain)
         for position, state in enumerate(model.states):
@@ -95,7 +97,8 @@ class SmallSteps(Driven):
     def for_steady_states(self) -> Self:
         """A hidden state's entry follows its path without noise, and a further one holds that before its doses."""
         means = [mean for mean, _ in self.moves.system.initial]
-        return self.variant(steady=True, exact=False, initial=[*means, *(means[i] for i in self.moves.uncertain)])
+        initial = [*totals(means, self.transfers, -1), *(means[i] for i in self.moves.uncertain)]
+        return self.variant(steady=True, exact=False, initial=initial)
 
     @cached_property
     def _known(self) -> Solution:
@@ -118,7 +121,8 @@ class SmallSteps(Driven):
         return states
 
     def measure(self, state: Sequence[Term], cells: Sequence[Cell]) -> Measured:
-        moves, states, none = self.moves, self._states(state), [terms.ZERO] * self.size
+        moves, none = self.moves, [terms.ZERO] * self.size
+        states = totals(self._states(totals(state, self.transfers)), self.transfers, -1)
         if self.is_direct:
             values = {chart.variable: chart.inside(cell.value) for chart, cell in zip(moves.charts, cells)}
             jacobian = terms.substitute([-terms.total(terms.log(chart.shape) for chart in moves.charts)], values)[0]
@@ -138,10 +142,9 @@ class SmallSteps(Driven):
 
     def step(self, state: Sequence[Term], inflow: Sequence[Term], needed: Term) -> Stepped:
         moves, system, size = self.moves, self.moves.system, len(self.model.states)
-        quarters, own = (
-            [list(state[:size])],
-            [terms.ZERO if i in moves.uncertain else each for i, each in enumerate(inflow)],
-        )
+        state, inflow = totals(state, self.transfers), totals(inflow, self.transfers)
+        quarters = [state[:size]]
+        own = [terms.ZERO if i in moves.uncertain else each for i, each in enumerate(inflow)]
         names = [terms.variable(f"quarter:{position}") for position in range(size)]
         quarter = self._known.step(names, own, needed).state
         for count in range(4):
@@ -174,7 +177,7 @@ class SmallSteps(Driven):
             move = moves.move(quarters[1:4], start, inflow, length, walled)
             told += [*move.mean, *upper(move.covariance), *(a * b for row in move.slopes for a, b in zip(row, dosing))]
             told += [each for wall in move.walls.values() for each in wall]
-        return Stepped([*after, *undosed], told)
+        return Stepped([*totals(after, self.transfers, -1), *undosed], told)
 
     def diagnose(self, event: Trace) -> str | None:
         return self._known.diagnose(event)

@@ -148,12 +148,9 @@ def _is_affordable(problem: Problem) -> bool:
 def _evaluated(other: Problem, near: Point, forced: bool) -> Point:
     """The referee's likelihood. InputError if the search for its modes drags on, as it does where it is rough."""
     own = other.unit_likelihood
-    if not forced:
-        own.most_passes = max(MOST_NEWTON * (1 + 2 * own.size), MOST_WORK / 6 / max(other.marginal.work, 1))
-    try:
+    passes = max(MOST_NEWTON * (1 + 2 * own.size), MOST_WORK / 6 / max(other.marginal.work, 1))
+    with own.budget(np.inf if forced else passes):
         return other.marginal.evaluate(near.theta, near)
-    finally:
-        own.most_passes = np.inf
 
 
 def _settled(

@@ -8,7 +8,7 @@ from workbench.base.arrays import Array
 from workbench.interfaces.derivatives import Integrand, Joint, Sensitivity, Tables
 from workbench.interfaces.driven import Planning
 
-STEP = 0.013  # In an effect's conditional standard deviations, to within a factor of four.
+STEP = 0.007  # In an effect's conditional standard deviations, to within a factor of four.
 RETRIES = 4
 
 

@@ -137,6 +137,21 @@ def test_two_linear_states_give_what_the_filter_does_even_if_one_has_no_noise_of
     assert evaluated(model, table, density).loglik == pytest.approx(evaluated(model, table, "kalman").loglik, abs=2e-3)
 
 
+@pytest.mark.parametrize("density", ["grid", "particle"])
+def test_noise_in_a_transfer_conserves_the_total(density):
+    """What has left the gut is in the blood, so the gut alone gives the likelihood."""
+    gut, values = ("-k * gut", ["-s * gut"], 4), {"k": 0.5, "s": 0.5, "V": 2, "e": 0.1}
+    both = document({"gut": gut, "C": ("k * gut / V", ["s * gut / V"], 0)}, {"y": "Normal(C, e)"}, **values)
+    alone = document({"gut": gut}, {"y": "Normal((given - gut) / V, e)"}, more={"covariates": ["given"]}, **values)
+    table = pd.DataFrame(
+        {"time": [0, 1, 2, 2.5, 3, 4], "y": [None, 0.9, None, 1.7, 2.4, 2.6], "AMT": [0, 0, 3, 0, 0, 0], "CMT": 1}
+    )
+    ours = evaluated(both, table, density, checks="always")
+    expected = evaluated(alone, table.assign(given=4 + table.AMT.cumsum()), density)
+    assert ours.loglik == pytest.approx(expected.loglik, abs=1e-6)
+    assert ours.dataset["state_mean"].values @ [1, 2] == pytest.approx(4 + table.AMT.cumsum().values)
+
+
 def test_a_sharp_measurement_with_two_readings_keeps_both():
     model = document({"X": ("-k * X", "s", 0.5)}, {"y": "Normal(X^2, e)"}, more={"initial_time": 1}, k=0.5, s=1, e=0.01)
     law = stats.norm(0.5 * np.exp(-0.5), np.sqrt(-np.expm1(-1)))
