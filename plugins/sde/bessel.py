@@ -16,8 +16,9 @@ def log_scaled_bessel(order: Term, z: Term, is_rough: bool = False) -> Term:
     large = order * order + z * z - switch**2
     return terms.where(
         large,
-        _debye(terms.where(large, order, 1), terms.where(large, z, switch), debye),
-        _series(terms.where(large, 1, order), terms.where(large, 1, z), series),
+        _debye(order, terms.where(large, z, switch), debye, is_rough),
+        # The order's guard does not look at z, so that a loop over z computes what follows from the order once.
+        _series(terms.where(order - switch, 1, order), terms.where(large, 1, z), series),
     )
 
 
@@ -30,13 +31,12 @@ def _series(order: Term, z: Term, count: int) -> Term:
     return terms.log(above) - terms.log(below) + order * terms.log(z / 2) - terms.lgamma(order + 1) - z
 
 
-def _debye(order: Term, z: Term, count: int) -> Term:
+def _debye(order: Term, z: Term, count: int, is_rough: bool) -> Term:
     radius = terms.sqrt(order * order + z * z)
     excess, square = order * order / (radius + z), (order / radius) ** 2
     series = terms.polynomial(1 / radius, [terms.polynomial(square, each) for each in _debye_polynomials(count)])
-    return (
-        excess - order * terms.log1p((order + excess) / z) + terms.log(series) - (terms.LOG_2PI + terms.log(radius)) / 2
-    )
+    growth = terms.log((order + radius) / z) if is_rough else terms.log1p((order + excess) / z)
+    return excess - order * growth + (terms.log(series * series / radius) - terms.LOG_2PI) / 2
 
 
 @functools.cache

@@ -69,6 +69,7 @@ class Level(Integrand):
         time, reset, moves = rows.table([column("time"), column("reset"), column("needed")])[self._kept].T
         seeds = [[seed, zlib.crc32(label.encode())] for label in rows.panel.units]
         self.course = Course(places[rows.firsts[line.offsets]], time, reset > 0, moves > 0, measured, seeds)
+        self._last = b"", np.empty(0)  # The point at which the paths last made their choices, and its values.
         self.paths = cast(Driven, plan.kernels.form).paths(self.course, self._drivers.told)
 
     def records_of(self, members: Array) -> Array:
@@ -100,6 +101,9 @@ class Level(Integrand):
 
     def evaluate(self, theta: Array, z: Array, planning: Planning, slopes: bool) -> Array:
         """What `slope` gives, or only its first column."""
+        key = theta.tobytes() + z.tobytes()
+        if not slopes and key == self._last[0]:
+            return self._last[1].copy()
         (per_set, each), index = self.repeats(theta, z), np.arange(len(z))
         outputs = np.empty((len(z), 1 + slopes * (z.shape[1] + theta.shape[1])))
         for part in self.parts(index // each % self.members):
@@ -118,6 +122,7 @@ class Level(Integrand):
                 plain = tables._replace(spans=self.tables.spans[members[own]], rows=self.tables.rows)
                 outputs[part, 0][own] = self._make(self.joint, plain).value(*given) + logliks[own]
         outputs[~np.isfinite(outputs[:, 0])] = np.nan
+        self._last = (key, outputs[:, :1].copy()) if planning == "adopt" else self._last
         return outputs
 
     def value(self, theta: Array, z: Array) -> Array:
