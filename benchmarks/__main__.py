@@ -12,7 +12,7 @@ from pathlib import Path
 # Before NumPy loads. R and the timed commands inherit it.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-from benchmarks import beside, commands, doses, growth, maxima, tmb
+from benchmarks import beside, commands, defaults, doses, growth, maxima, particles, tmb
 
 
 def main() -> None:
@@ -30,16 +30,18 @@ def main() -> None:
         "commands": lambda: commands.commands([shlex.split(each) for each in options.also]),
         "studies": commands.studies,
         "maxima": lambda: maxima.maxima(options.seed),
+        "defaults": lambda: defaults.defaults(options.seed),
+        "particles": lambda: particles.particles(given.get("particles")),
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--build", type=Path, metavar="FOLDER", help="keep TMB's compiled templates here")
     parser.add_argument("--also", action="append", default=[], metavar="'fit MODEL DATA'", help="a command to time")
     parser.add_argument("--table", action="append", default=[], metavar="MODEL=FILE", help="for `doses` and `laws`")
-    parser.add_argument("--seed", type=int, default=0, help="which tables `maxima` simulates")
+    parser.add_argument("--seed", type=int, default=0, help="which tables `maxima` and `defaults` simulate")
     options = parser.parse_args()
     given = {name: Path(path) for name, _, path in (each.partition("=") for each in options.table)}
-    for name in given.keys() - {*doses.MODELS, *doses.MEASURED}:
+    for name in given.keys() - {*doses.MODELS, *doses.MEASURED, "particles"}:
         parser.error(f"there is no model {name}; choose from {', '.join([*doses.MODELS, *doses.MEASURED])}")
     if unknown := [name for name in options.parts if name not in parts]:
         parser.error(f"there is no part {unknown[0]}; choose from {', '.join(parts)}")
