@@ -28,6 +28,7 @@ def main() -> None:
         "dose-growth": doses.growth,
         "occasion-growth": doses.occasion_growth,
         "commands": lambda: commands.commands([shlex.split(each) for each in options.also]),
+        "referee": commands.referee,
         "studies": commands.studies,
         "maxima": lambda: maxima.maxima(options.seed),
         "defaults": lambda: defaults.defaults(options.seed),
