@@ -42,7 +42,7 @@ class Newton(Optimizer):
             if step is None:
                 break
             x, gain, radius = step
-            value, idle = value + gain, idle + 1 if gain < 20 * objective.noise else 0
+            value, idle = objective.value(x), idle + 1 if gain < 20 * objective.noise else 0
         return x
 
 
@@ -102,6 +102,7 @@ class _Quadratic:
             if gain > 1e-4 * expected or (expected < objective.noise and gain > -objective.noise):
                 grow = share == 1 and gain > expected / 4 and (radius < 1 or np.abs(steps).max() > radius)
                 return trial, gain, 2 * radius if grow else max(radius, 1e-3)
+            value = objective.value(x)  # A random likelihood may have drawn anew for the trial.
             if boost:
                 boost = False
             else:

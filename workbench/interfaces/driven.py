@@ -50,6 +50,7 @@ class Paths(ABC):
     """The integral over the paths of one course."""
 
     work: float  # Roughly, the operations in one evaluation of all members.
+    revision: int = 0  # Counts the choices that, once adopted, have changed its values by more than rounding.
 
     @abstractmethod
     def evaluate(self, items: Items, planning: Planning, slopes: bool) -> tuple[Array, Array | None]:

@@ -75,8 +75,11 @@ class LogLikelihood:
         """The likelihood and the modes at x; None outside the bounds and conditions."""
         key = x.tobytes()
         if key not in self.history.recent:
-            theta = self.coordinates.theta(x)
-            self.history.add(key, self.marginal.evaluate(theta, self.history.near) if self._allows(theta) else None)
+            theta, revision = self.coordinates.theta(x), self.marginal.integrand.revision
+            point = self.marginal.evaluate(theta, self.history.near) if self._allows(theta) else None
+            if self.marginal.integrand.revision != revision:
+                self.history.recent.clear()
+            self.history.add(key, point)
         return self.history.recent[key]
 
     def _allows(self, theta: Array) -> bool:

@@ -1,14 +1,11 @@
 """The unit likelihood of a `Driven` form."""
 
-import contextlib
-import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, cast
 
 import numpy as np
 
 from workbench.base.arrays import Array
-from workbench.base.errors import InputError
 from workbench.base.terminal import report_progress
 from workbench.interfaces.density import Track
 from workbench.interfaces.derivatives import Derivatives, Integrand, Joint, Tables
@@ -24,7 +21,7 @@ from workbench.likelihood.unit_likelihood import STREAM, UnitLikelihood, uniform
 
 class DrivenLikelihood(EventLikelihood):
     is_costly = True
-    _count, _limit = 0.0, math.inf  # Of the passes over the data.
+    _count = 0.0  # Of the passes over the data.
 
     def prepare(self) -> Tables:
         self._provider = make("derivatives", "sympy")
@@ -53,22 +50,12 @@ class DrivenLikelihood(EventLikelihood):
         )
         outputs = cast(Array, sum(weight * part for weight, part in zip(self._weights, parts)))
         self._count += len(z) / len(self.tables.members)
-        if self._count > self._limit:
-            raise InputError(f"density={self.description} did not settle in {self._count:.0f} passes over the data")
         report_progress(f"density={self.description}: {self._count:.0f} passes over the data so far")
         return outputs
 
-    @contextlib.contextmanager
-    def budget(self, passes: float) -> Iterator[None]:
-        self._limit = self._count + passes
-        try:
-            yield
-        finally:
-            self._limit = math.inf
-
     def integrand(self, provider: Derivatives, joint: Joint, tables: Tables) -> Integrand:
         self._provider = provider
-        return SlopeDifferences(joint, tables, self._evaluate, sum(each.own.paths.work for each in self._levels))
+        return SlopeDifferences(joint, tables, self._evaluate, lambda: [each.own.paths for each in self._levels])
 
     def _serving(self, theta: Array, z: Array, members: Array, position: int = -1) -> tuple[Level, Array]:
         """A level for these items, the finest unless another is asked for; and their members in it."""

@@ -3,9 +3,7 @@
 Integrators, estimators and checks ask this class, and never whether the states are hidden.
 """
 
-import contextlib
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -114,11 +112,6 @@ class UnitLikelihood(ABC):
     def integrand(self, provider: Derivatives, joint: Joint, tables: Tables) -> Integrand:
         """Of what `reduced` gave."""
         return Chain(self.layout, provider, joint, tables) if self.layout.levels else provider.integrand(joint, tables)
-
-    @contextlib.contextmanager
-    def budget(self, passes: float) -> Iterator[None]:
-        """Within this block a costly likelihood raises InputError after so many passes over the data."""
-        yield
 
     def diverged(self, theta: Array, z: Array) -> Array:
         """True for the items at which a series has broken down. `z` is laid out as for an `Integrand`."""

@@ -16,6 +16,9 @@ from .windows import Limits, guess, layer_sizes, review
 MOST_NODES = 400_000  # In one batch.
 MOST_IN_CHAIN = 20_000_000  # A chain cannot be cut, and a node takes some 200 bytes.
 MOST_ROUNDS = 16
+# A chain that needs so many times the entries that it had where the grid was laid out has no likelihood. That ends a
+# search's trials at absurd values, which could take minutes each.
+MOST_GROWTH = 30
 ROUGHLY = 3e-7
 NEAR = 3.0  # In spacings: a window this near a wall feels it.
 
@@ -40,6 +43,7 @@ class Grids(Clouds):
             np.zeros(len(self.layers.chains) - 1, bool),
             np.full(count, 50.0**self.form.size),
         )
+        self._most = np.full(len(self._is_planned), np.inf)  # Entries, for each chain.
         self._kept: dict[bytes, list[Nodes]] = {}
 
     @property
@@ -101,23 +105,20 @@ class Grids(Clouds):
             if adopts and rounds:
                 part, layers = batch.take(done)
                 self._keep(part, evaluated.nodes.windows.take(layers))
+            if (is_first := done & np.isinf(self._most[batch.chains])).any():
+                entries = self._entries(batch, evaluated.nodes.windows)
+                self._most[batch.chains[is_first]] = MOST_GROWTH * entries[is_first]
             yield evaluated, done
         is_lost = np.isnan(evaluated.logliks)
         if rounds == 0:  # Windows that have lost the paths tell nothing of where they went.
-            is_lost |= (
-                np.bincount(
-                    batch.chain,
-                    (
-                        windows.upper - windows.lower
-                        > 2 * (evaluated.nodes.windows.upper - evaluated.nodes.windows.lower)
-                    ).any(axis=1),
-                )
-                > 0
-            )
+            old = evaluated.nodes.windows
+            has_grown = (windows.upper - windows.lower > 2 * (old.upper - old.lower)).any(axis=1)
+            is_lost |= np.bincount(batch.chain, has_grown) > 0
             if is_lost.any():
                 part, layers = batch.take(is_lost)
                 windows.put(layers, guess(self.kernels, part, evaluated.drivers, self._limits))
         going = ~done & ~(is_lost & (rounds > 0)) & (rounds < MOST_ROUNDS)
+        going &= is_lost | (self._entries(batch, windows) < self._most[batch.chains])
         sizes = np.bincount(batch.chain, layer_sizes(windows, self._limits)[0])
         groups, drivers = np.where(going, np.cumsum(sizes * going) // MOST_NODES, -1), evaluated.drivers
         del evaluated
@@ -126,6 +127,9 @@ class Grids(Clouds):
             yield from self._settled(
                 Pass(self.kernels, self._nodes(part, windows.take(layers)), drivers), adopts, rounds + 1
             )
+
+    def _entries(self, batch: Batch, windows: Windows) -> Array:
+        return np.bincount(batch.chain, np.multiply(*layer_sizes(windows, self._limits)))
 
     def _keep(self, batch: Batch, windows: Windows) -> None:
         self._windows.put(batch.source, windows)

@@ -86,6 +86,7 @@ class Swarms(Clouds):
             if not is_stale.all():
                 yield swarm, ~is_stale
             if is_stale.any():
+                self.revision += 1
                 yield self._plan(batch.take(is_stale)[0], items.drivers), is_stale[is_stale]
 
     def evaluate(self, items: Items, planning: Planning, slopes: bool) -> tuple[Array, Array | None]:

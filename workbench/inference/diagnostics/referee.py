@@ -37,7 +37,6 @@ FEWEST_UNITS = 8
 AGREE = 0.02  # In the log-likelihood, for each unit: two methods that are so close need no third.
 SETTLED = 0.2  # The referee's own error, as a share of the difference that it reports, or of a change that matters.
 MOST_REFINEMENTS = 5
-MOST_NEWTON = 25  # Trials in the search for a costly referee's modes.
 MOST_WORK = 100 * MOST_RUN  # Of all the referee's evaluations at one accuracy.
 MOST_COMPILED = 60_000  # Operations of a closed form, times the square of one more than the number of effects.
 PROBED = 0.5  # The fall in log-likelihood at which a parameter has left its limit by about a standard error.
@@ -145,14 +144,6 @@ def _is_affordable(problem: Problem) -> bool:
     return not is_large and problem.marginal.work * 10 * (1 + size) < MOST_WORK
 
 
-def _evaluated(other: Problem, near: Point, forced: bool) -> Point:
-    """The referee's likelihood. InputError if the search for its modes drags on, as it does where it is rough."""
-    own = other.unit_likelihood
-    passes = max(MOST_NEWTON * (1 + 2 * own.size), MOST_WORK / 6 / max(other.marginal.work, 1))
-    with own.budget(np.inf if forced else passes):
-        return other.marginal.evaluate(near.theta, near)
-
-
 def _settled(
     estimate: SearchEstimate, own: Problem, at: Point, other: Problem, scale: float, forced: bool
 ) -> tuple[Check | None, Problem, Point | None]:
@@ -160,7 +151,7 @@ def _settled(
     last: tuple[Problem, Point] | None = None
     check = None
     for _ in range(MOST_REFINEMENTS + 1):
-        others = _evaluated(other, last[1] if last else at, forced)
+        others = other.marginal.evaluate(at.theta, last[1] if last else at)
         if others.failed is None and (check := compare(estimate, own, at, other, others, scale)) is not None:
             apart = difference(own, at, other, others)
             agrees = apart < AGREE * len(own.panel.units) and not Ruling(check).is_doubtful

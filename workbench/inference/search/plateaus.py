@@ -61,6 +61,8 @@ class Walk:
             else:
                 inside, last = distance, x
             distance = (inside + outside) / 2 if outside < np.inf else next(outwards, np.inf)
+            # Where the likelihood ends matters little, and points without one are the dearest.
+            is_edge |= is_log and fall == np.inf and outside - inside < tolerances.END_FOUND
             if is_edge or edge.rise > tolerances.FELT or not inside < distance < outside:
                 break
         return edge

@@ -55,6 +55,8 @@ def solve(
         run(measured.lost[0])  # Refuses the start, and names the time as well as the shortest steps can.
     problem, maximum = measured.problem, run(measured.problem, near if measured.problem is problem else None)
     for count in itertools.count() if search else ():
+        if maximum.stop is Stop.MODE_VANISHES:  # No two densities agree on the height of a spike.
+            return problem, maximum
         measured = _refine(problem, maximum.point, allowed)
         is_far = (
             problem.unit_likelihood.is_random and maximum.rise > tolerances.REDRAWN and count < tolerances.MOST_REDRAWS

@@ -23,8 +23,8 @@ def approach(problem: Problem, objective: LogLikelihood, start: Array) -> Array:
     if problem.work < tolerances.COSTLY_HESSIAN or not len(start):
         return start
     steered = _eulers(problem, objective) or SecantHessian(objective, [])
-    x = np.asarray(problem.method.optimizer.maximize(steered, start.copy()), float)
-    return x if objective.value(x) > objective.value(start) else start
+    first, x = objective.value(start), np.asarray(problem.method.optimizer.maximize(steered, start.copy()), float)
+    return x if objective.value(x) > first else start
 
 
 def _eulers(problem: Problem, objective: LogLikelihood) -> Wrapper | None:

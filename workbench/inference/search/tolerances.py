@@ -21,6 +21,7 @@ UNDETERMINED = 0.03  # A quantity that a long flat step moves by this many stand
 PROBES = (1.0, 2.0, 4.0, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 25.0, 30.0)  # In the log: as far as digits last.
 PLAIN_PROBES = tuple(4.0**power for power in range(-1, 19))  # Times its size: from 0, past any date in seconds.
 MOST_PROBES = 60  # Steps out, and halvings of the one that passed an edge: enough to find a second among 1e9.
+END_FOUND = 0.6  # In the log: how closely a probe finds where the likelihood ceases to exist.
 NO_SCATTER = 0.01  # Squared scores that sum to less than this share of the curvature cast doubt on it.
 FAINT = 0.01  # So little curvature in a log or logit may be the rounding of a likelihood near its limit.
 LEAST_FALL = 0.05  # Of what its curvature promises: the most skewed true maximum falls by more on its gentle side.

@@ -6,7 +6,7 @@ import numpy as np
 
 from workbench.base.arrays import Array
 from workbench.interfaces.derivatives import Integrand, Joint, Sensitivity, Tables
-from workbench.interfaces.driven import Planning
+from workbench.interfaces.driven import Paths, Planning
 
 STEP = 0.007  # In an effect's conditional standard deviations, to within a factor of four.
 RETRIES = 4
@@ -15,19 +15,27 @@ RETRIES = 4
 class SlopeDifferences(Integrand):
     """`evaluate` gives what `slope` does or, if it is told to take no slopes, the first column of that."""
 
-    noise = 1e-12
+    noise, most_trials = 1e-12, 60
 
     def __init__(
-        self, joint: Joint, tables: Tables, evaluate: Callable[[Array, Array, Planning, bool], Array], work: float
+        self,
+        joint: Joint,
+        tables: Tables,
+        evaluate: Callable[[Array, Array, Planning, bool], Array],
+        paths: Callable[[], list[Paths]],
     ) -> None:
         super().__init__(joint, tables)
-        self._evaluate, self._work = evaluate, work
+        self._evaluate, self._paths, self._work = evaluate, paths, sum(each.work for each in paths())
         self._widths: Array | None = None  # (members, effects)
-        self._last: tuple[bytes, Array] | None = None
+        self._last: tuple[tuple[bytes, int], Array] | None = None
 
     @property
     def work(self) -> float:
         return self._work
+
+    @property
+    def revision(self) -> int:  # type: ignore[override]
+        return sum(each.revision for each in self._paths())
 
     def value(self, theta: Array, z: Array) -> Array:
         return self._evaluate(theta, z, "adopt" if len(z) == self.members else "once", False)[:, 0]
@@ -42,7 +50,7 @@ class SlopeDifferences(Integrand):
     def _around(self, theta: Array, z: Array, moves: Array) -> tuple[Array, Array, Array]:
         """For moves of shape (items, lines, effects): the slope, and its first and second derivatives along them."""
         key, (items, lines, size) = theta.tobytes() + z.tobytes() + moves.tobytes(), moves.shape
-        if self._last is None or self._last[0] != key:
+        if self._last is None or self._last[0] != (key, self.revision):
             per_set, each = self.repeats(theta, z)
             is_alone = items == self.members
             first = self._evaluate(theta[:1], z[:per_set:each], "adopt", is_alone)
@@ -52,7 +60,7 @@ class SlopeDifferences(Integrand):
             if points.shape[1]:
                 flat = points.reshape(items * points.shape[1], size)
                 slopes = self._evaluate(theta, flat, "keep", True).reshape(items, -1, slopes.shape[2])
-            self._last = key, np.concatenate([first[:, None], slopes], axis=1) if is_alone else slopes
+            self._last = (key, self.revision), np.concatenate([first[:, None], slopes], axis=1) if is_alone else slopes
         centre, up, down = np.split(self._last[1], [1, 1 + lines], axis=1)
         return centre[:, 0], (up - down) / (2 * STEP), (up + down - 2 * centre) / STEP**2
 

@@ -3,6 +3,7 @@
 The gradient is that of Skaug and Fournier (2006), for any integrator that states its slopes.
 """
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -66,17 +67,14 @@ class Marginal:
 
     def evaluate(self, theta: Array, near: Point | None = None) -> Point:
         """The likelihood at all the model's parameters, shape (parameters,)."""
-        sets = theta[None]
+        sets, most = theta[None], self.integrand.most_trials
+        search = functools.partial(find_modes, self._newton, self.integrand.noise, sets)
         if near is None:
-            mode, failed = find_modes(self._newton, self.integrand.noise, sets, self.origin)
+            mode, failed = search(self.origin, trials=most)
         else:
-            mode, failed = find_modes(
-                self._newton, self.integrand.noise, sets, self._predicted(near, theta), WARM_PATIENCE
-            )
+            mode, failed = search(self._predicted(near, theta), WARM_PATIENCE, most / 3)
             if failed is not None:
-                mode, failed = find_modes(
-                    self._newton, self.integrand.noise, sets, np.where(failed[:, None], 0.0, mode.z)
-                )
+                mode, failed = search(np.where(failed[:, None], 0.0, mode.z), trials=most / 2)
         if failed is not None:
             return Point(mode, -np.inf, mode.value, failed)
         integrals, error = self.integrator.integrate(self.integrand, mode, self.seed)

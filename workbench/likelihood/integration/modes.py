@@ -70,9 +70,12 @@ def as_mode(theta: Array, z: Array, steps: Array) -> Mode:
 
 
 def find_modes(
-    newton: Newton, noise: float, theta: Array, z: Array, patience: int = MOST_STEPS
+    newton: Newton, noise: float, theta: Array, z: Array, patience: int = MOST_STEPS, trials: float = np.inf
 ) -> tuple[Mode, Array | None]:
-    """The modes, and None; or how far the search came, and a mask of the items that have none."""
+    """The modes, and None; or how far the search came, and a mask of the items that have none.
+
+    It takes at most `patience` steps, and evaluates no more than about `trials` points, those that it refuses included.
+    """
     steps, previous = newton(theta, z), np.inf
     stuck: Array | None = None
     for step in range(patience + 1):
@@ -88,8 +91,11 @@ def find_modes(
                 break
             trial[stuck] = z[stuck]
             stuck = stuck if stuck.any() else None
+        if trials <= 0:
+            break
         if step < patience:
-            z, steps, refused = _backtrack(newton, theta, z, steps, trial, stuck)
+            z, steps, refused, taken = _backtrack(newton, theta, z, steps, trial, stuck, min(trials, MOST_HALVINGS))
+            trials -= taken
             if refused is not None:
                 stuck = refused if stuck is None else stuck | refused
     failed = ~(decrement < ROUNDING)
@@ -109,17 +115,18 @@ def _uphill(gradient: Array, hessian: Array, z: Array) -> Array:
 
 
 def _backtrack(
-    newton: Newton, theta: Array, z: Array, steps: Array, trial: Array, stuck: Array | None
-) -> tuple[Array, Array, Array | None]:
-    """Shorten each step until f does not fall. Gives the new z, the steps from there, and a mask of those with none."""
+    newton: Newton, theta: Array, z: Array, steps: Array, trial: Array, stuck: Array | None, most: float
+) -> tuple[Array, Array, Array | None, int]:
+    """Shorten each step until f does not fall. Gives the new z, the steps from there, a mask of those with none, and
+    the number of trials."""
     # Near the mode the gain is below the rounding of f, and Newton's step needs no test.
     floor = steps[:, 0] - (steps[:, 1] < 1e-5)
-    for _ in range(MOST_HALVINGS):
+    for count in range(1, int(most) + 1):
         reached = newton(theta, trial)
         good = reached[:, 0] >= floor
         if stuck is not None:
             good |= stuck
         if good.all():
-            return trial, reached, None
+            return trial, reached, None, count
         trial = np.where(good[:, None], trial, z + 0.35 * (trial - z))
-    return np.where(good[:, None], trial, z), np.where(good[:, None], reached, steps), ~good
+    return np.where(good[:, None], trial, z), np.where(good[:, None], reached, steps), ~good, count

@@ -113,7 +113,8 @@ class RestrictedMarginal(Marginal):
     ) -> tuple[Mode, Array]:
         """The modes of the items that are not idle; and a mask of those that are, or have none."""
         while True:
-            mode, lost = find_modes(functools.partial(_newton, integrand, idle), integrand.noise, sets, z, patience)
+            step, trials = functools.partial(_newton, integrand, idle), self.integrand.most_trials
+            mode, lost = find_modes(step, integrand.noise, sets, z, patience, trials)
             if lost is None or (lost <= idle).all():
                 return mode, idle
             idle, z = idle | lost, np.where(lost[:, None], 0, mode.z)  # The others were left unfinished.

@@ -254,3 +254,20 @@ def test_a_collapse_names_the_unit_and_the_time():
     fit = evaluated(model, table, "particle")
     assert fit.status == "not_converged"
     assert 'unit "a", at time 2, the particles\' weights collapse' in fit.dataset.message.item()
+
+
+def test_values_from_before_the_particles_were_planned_anew_are_forgotten(wells):
+    """A search would otherwise compare its trials with a value that it can never reach again."""
+    problem = problem_of(WELL, wells, {"name": "particle", "particles": 64})
+    objective, start = problem.objective(), problem.coordinates.start
+    objective.value(start), objective.value(start + np.array([1.5, -1, -1.5, 0]))
+    assert problem.marginal.integrand.revision > 0
+    assert objective.value(start) == pytest.approx(objective.afresh().value(start), abs=1e-6)
+
+
+def test_the_grid_gives_up_where_it_would_grow_beyond_reason(wells):
+    problem = problem_of(WELL, wells, "grid")
+    integrand, theta, z = problem.marginal.integrand, problem.coordinates.values[None], problem.marginal.origin
+    before = integrand.value(theta, z)
+    assert np.isnan(integrand.value(theta * [1, 0.002, 30, 1], z)).all()
+    np.testing.assert_allclose(integrand.value(theta, z), before, atol=1e-6)
