@@ -12,7 +12,7 @@ from pathlib import Path
 # Before NumPy loads. R and the timed commands inherit it.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-from benchmarks import beside, commands, defaults, doses, growth, maxima, particles, tmb
+from benchmarks import beside, commands, defaults, doses, growth, maxima, particles, posteriors, tmb
 
 
 def main() -> None:
@@ -33,12 +33,15 @@ def main() -> None:
         "maxima": lambda: maxima.maxima(options.seed),
         "defaults": lambda: defaults.defaults(options.seed),
         "particles": lambda: particles.particles(given.get("particles")),
+        "posteriors": lambda: posteriors.posteriors(options.posterior, options.peer),
     }
     parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
     parser.add_argument("parts", nargs="*", metavar="PART", help=f"of {', '.join(parts)}; by default all")
     parser.add_argument("--build", type=Path, metavar="FOLDER", help="keep TMB's compiled templates here")
     parser.add_argument("--also", action="append", default=[], metavar="'fit MODEL DATA'", help="a command to time")
     parser.add_argument("--table", action="append", default=[], metavar="MODEL=FILE", help="for `doses` and `laws`")
+    parser.add_argument("--posterior", action="append", default=[], nargs=2, metavar=("MODEL", "TABLE"))
+    parser.add_argument("--peer", type=Path, metavar="SCRIPT", help="another tool's sampler, for `posteriors`")
     parser.add_argument("--seed", type=int, default=0, help="which tables `maxima` and `defaults` simulate")
     options = parser.parse_args()
     given = {name: Path(path) for name, _, path in (each.partition("=") for each in options.table)}

@@ -63,7 +63,6 @@ def _cases() -> Iterator[Case]:
         {"g": 0.4, "s": 0.7} | spread,
         1.5,
     )
-    yield Case("dry friction", {"X": ("-b * X / max(abs(X), 0.2)", "s", 1)}, {"s": 0.8} | spread, 0.7)
     yield Case(
         "seasonal", {"X": ("b * X * (1 + 0.5 * sin(t) - X)", "s * X", 0.5, "positive")}, {"s": 0.3} | spread, 1.2
     )

@@ -4,6 +4,7 @@ defaults:
   - integrator: laplace
   - derivatives: auto
   - optimizer: newton
+  - sampler: adaptive
   - uncertainty: wald
   - simulator: auto
   - executor: local

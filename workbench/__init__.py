@@ -11,11 +11,17 @@ if TYPE_CHECKING:
     from workbench.data.reading.reader import read_data as read_data
     from workbench.interfaces.models import load_model as load_model
     from workbench.model.schema import Model as Model
-    from workbench.workflows.fit import fit as fit
+    from workbench.workflows.fit import fit as fit, sample as sample
     from workbench.workflows.listings import expand as expand, plugins as plugins
     from workbench.workflows.predict import predict as predict
     from workbench.workflows.report import report as report
-    from workbench.workflows.results import Fit as Fit, Study as Study, compare as compare, load as load
+    from workbench.workflows.results import (
+        Fit as Fit,
+        Posterior as Posterior,
+        Study as Study,
+        compare as compare,
+        load as load,
+    )
     from workbench.workflows.run import run as run
     from workbench.workflows.simulate import simulate as simulate
 
@@ -27,6 +33,7 @@ _HOMES = {
     "Fit": "workbench.workflows.results",
     "InputError": "workbench.base.errors",
     "Model": "workbench.model.schema",
+    "Posterior": "workbench.workflows.results",
     "Study": "workbench.workflows.results",
     "compare": "workbench.workflows.results",
     "expand": "workbench.workflows.listings",
@@ -38,6 +45,7 @@ _HOMES = {
     "read_data": "workbench.data.reading.reader",
     "report": "workbench.workflows.report",
     "run": "workbench.workflows.run",
+    "sample": "workbench.workflows.fit",
     "simulate": "workbench.workflows.simulate",
 }
 __all__ = list(_HOMES)

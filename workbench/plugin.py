@@ -3,7 +3,7 @@
 docs/plugins.md explains the hooks and the contracts.
 """
 
-from workbench.base.arrays import Array
+from workbench.base.arrays import Array, hashed_uniforms
 from workbench.base.errors import InputError
 from workbench.contracts import check_backend
 from workbench.data.panel import Panel
@@ -16,6 +16,7 @@ from workbench.interfaces.hookspecs import hookimpl
 from workbench.interfaces.integrator import Integral, Integrator, Mode, Slopes
 from workbench.interfaces.optimizer import Curvature, Objective, Optimizer
 from workbench.interfaces.registry import distributions
+from workbench.interfaces.sampler import Draws, PosteriorSampler, Target, Transitions
 from workbench.interfaces.simulator import Sampler, Scheme, Simulator
 from workbench.interfaces.state_space import Measured, StateSpace, Stepped, Trace
 from workbench.interfaces.uncertainty import Estimate, Intervals, Uncertainty
@@ -33,6 +34,7 @@ __all__ = [
     "Density",
     "Derivatives",
     "Distribution",
+    "Draws",
     "Driven",
     "Estimate",
     "Estimator",
@@ -57,6 +59,7 @@ __all__ = [
     "Panel",
     "Paths",
     "Planning",
+    "PosteriorSampler",
     "Recursion",
     "Sampler",
     "Scheme",
@@ -67,15 +70,18 @@ __all__ = [
     "StateSpace",
     "Stepped",
     "Tables",
+    "Target",
     "Term",
     "Told",
     "Trace",
     "Track",
     "Transition",
+    "Transitions",
     "Uncertainty",
     "UnitFunction",
     "check_backend",
     "distributions",
+    "hashed_uniforms",
     "hookimpl",
     "terms",
 ]

@@ -7,8 +7,11 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, cast
 
+import sympy
+
 from workbench.plugin import Course, Density, Driven, InputError, Model, Paths, Told
 
+from .particle import Particle
 from .paths.form import SmallSteps
 from .stepped import Substepped
 
@@ -48,6 +51,15 @@ class Grid(Substepped):
 
     def rough(self) -> Density:
         return replace(self, substeps=2)
+
+    def for_sampling(self, model: Model) -> Density:
+        """A few particles are quicker, and as exact, where steps have no error and the paths' law has one peak."""
+        moves = OnGrid.of(model).moves
+        states = [sympy.Symbol(moves.system.names[each], real=True) for each in moves.uncertain]
+        arguments = [each for observation in model.observations for each in observation.law.arguments]
+        slopes = (each.diff(state).as_independent(*states, as_Add=False)[1] for each in arguments for state in states)
+        is_plain = moves.exact and not any(chart.walls for chart in moves.charts)
+        return Particle().for_sampling(model) if is_plain and all(each.is_nonnegative for each in slopes) else self
 
 
 class OnGrid(SmallSteps):

@@ -1,14 +1,15 @@
 """The likelihood of any number of states that noise reaches, by a guided particle filter."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
-from workbench.plugin import Course, Driven, Model, Paths, Told
+from workbench.plugin import Course, Density, Driven, Model, Paths, Told
 
 from .paths.form import SmallSteps
 from .stepped import Substepped
 
 MOST_PARTICLES = 2**20
 EXTRAPOLATED = 8  # With so many substeps, their bias matters more than the noise that extrapolation adds.
+FOR_A_MODE = 32
 MULTIPLE = 16  # Groups of opposite pairs.
 
 
@@ -34,6 +35,10 @@ class Particle(Substepped):
         levels = form.extrapolated(self.substeps, (0.5, 1) if self.substeps >= EXTRAPOLATED else (1,))
         description = f"particle ({count} particles, {steps})"
         return form.variant(substeps=self.substeps, levels=levels, particles=count, description=description)
+
+    def for_sampling(self, model: Model) -> Density:
+        """These particles only find the mode. A sampler chooses its own number."""
+        return replace(self, particles=FOR_A_MODE)
 
 
 class Sampled(SmallSteps):

@@ -16,6 +16,18 @@ class MaximumLikelihood(Estimator):
         return Solution(estimate, likelihood.uncertainty.assess(estimate) if estimate.is_maximum else None)
 
 
+@dataclass(frozen=True)
+class Posterior(Estimator):
+    """Draws from the posterior under the model's priors, by the sampler; the estimates are their means."""
+
+    name = "posterior"
+    priors = True
+
+    def estimate(self, likelihood: Likelihood) -> Solution:
+        assert likelihood.sample is not None
+        return likelihood.sample()
+
+
 @hookimpl
 def register_estimator() -> list[type[Estimator]]:
-    return [MaximumLikelihood]
+    return [MaximumLikelihood, Posterior]

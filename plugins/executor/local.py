@@ -1,5 +1,6 @@
 """Processes on this machine. They start afresh, so a script needs no `__main__` guard."""
 
+import itertools
 import os
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
@@ -32,13 +33,13 @@ class Local(Executor):
             return
         import loky
 
-        pool = _Pool(packed(function))
+        pool, tasks = _Pool(packed(function)), iter(tasks)
         try:
-            for task in tasks:
-                pool.submit(task)
-                while len(pool.running) >= (self.workers or loky.cpu_count()):
-                    yield from pool.finished()
-            while pool.running:
+            while True:
+                for task in itertools.islice(tasks, (self.workers or loky.cpu_count()) - len(pool.running)):
+                    pool.submit(task)
+                if not pool.running:
+                    return
                 yield from pool.finished()
         finally:
             pool.close()

@@ -94,6 +94,15 @@ class DropsATask(lookup("executor", "local")):
         yield from map(function, list(tasks)[1:])
 
 
+class KeepsEveryProposal(lookup("sampler", "adaptive")):
+    def warm_up(self, target, random):
+        tuned = super().warm_up(target, random)
+        object.__setattr__(
+            tuned, "advance", lambda _, n, random: target.evaluate(tuned.proposal.draw(n, random), None, random)
+        )
+        return tuned
+
+
 class Undecorated(lookup("density", "euler")):
     width: float = 1.0
 
@@ -116,6 +125,7 @@ class Undecorated(lookup("density", "euler")):
         (DrawsOneMore, "A draw"),
         (HalvesEachMove, "mean of"),
         (DropsATask, "20 squares"),
+        (KeepsEveryProposal, "A posterior"),
         (Undecorated, "width is no option"),
         (dict, "is no back end"),
     ],

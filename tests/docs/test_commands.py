@@ -115,6 +115,15 @@ def test_the_censoring_tutorial(follow):
     assert "Shares of the values of conc" in Path("assay.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+def test_the_posterior_tutorial(follow):
+    page, summary = follow("docs/posterior.md")[0], wb.load("posterior.nc").summary()
+    for name, *shown in re.findall(r"^\| `(\w+)` \| ([\d.]+) \(([\d.]+) to ([\d.]+)\)", page, re.MULTILINE):
+        row = summary.loc[name]
+        np.testing.assert_allclose(np.array(shown, float), row[["mean", "lower", "upper"]], atol=0.4 * row.sd)
+    assert name == "sd_phi3"
+
+
 def test_the_model_for_people_from_nonmem(follow):
     follow("docs/from-nonmem.md")
     design = pd.DataFrame({"TIME": [0, 0.2, 1, 4, 12], "AMT": [100, 0, 0, 0, 0]})

@@ -27,3 +27,12 @@ def spans_of(offsets: Array) -> Array:
 def spaced(size: int, most: int) -> Array:
     """Evenly spaced positions among `size`, with the first and the last."""
     return np.linspace(0, size - 1, min(size, most)).round().astype(int)
+
+
+def hashed_uniforms(seeds: Array, places: Array) -> Array:
+    """A uniform number for each whole seed and place, which broadcast: SplitMix64's (Steele, Lea and Flood 2014)."""
+    bits = seeds.astype(np.uint64) + (places.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
+        bits ^= bits >> np.uint64(shift)
+        bits *= np.uint64(factor)
+    return np.asarray(((bits >> np.uint64(12)).astype(float) + 0.5) * 2.0**-52)

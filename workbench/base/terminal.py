@@ -67,8 +67,8 @@ def report_progress(text: str, at_once: bool = False) -> None:
 
 
 @contextlib.contextmanager
-def showing_progress(done: int, total: int, shown: bool) -> Iterator[Callable[[int], None]]:
-    """A function to call with the number of fits that each batch adds."""
+def showing_progress(done: int, total: int, shown: bool, noun: str = "fits") -> Iterator[Callable[[int], None]]:
+    """A function to call with the number that each batch adds."""
     if not shown:
         yield lambda count: None
         return
@@ -76,18 +76,18 @@ def showing_progress(done: int, total: int, shown: bool) -> Iterator[Callable[[i
     from rich.console import Console
 
     if done:
-        print(f"Continuing from {done} of {total} fits.", file=sys.stderr, flush=True)
+        print(f"Continuing from {done} of {total} {noun}.", file=sys.stderr, flush=True)
     console = Console(stderr=True)
     if not console.is_terminal or console.is_jupyter or console.is_dumb_terminal:
-        yield _lines(done, total)
+        yield _lines(done, total, noun)
         return
-    columns = (progress.BarColumn(), progress.MofNCompleteColumn(), "fits,", progress.TimeRemainingColumn(), "left")
+    columns = (progress.BarColumn(), progress.MofNCompleteColumn(), f"{noun},", progress.TimeRemainingColumn(), "left")
     with progress.Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("", total=total, completed=done)
         yield lambda count: bar.advance(task, count)
 
 
-def _lines(done: int, total: int) -> Callable[[int], None]:
+def _lines(done: int, total: int, noun: str) -> Callable[[int], None]:
     # From the first result on: the time that workers take to start says nothing about the rest.
     first: tuple[float, int] | None = None
     printed = 0.0
@@ -99,7 +99,7 @@ def _lines(done: int, total: int) -> Callable[[int], None]:
             first, printed = (now, done), now
         elif now > printed + LINE_EVERY and done < total:
             left = datetime.timedelta(seconds=round((now - first[0]) * (total - done) / (done - first[1])))
-            print(f"{done}/{total} fits, {left} left", file=sys.stderr, flush=True)
+            print(f"{done}/{total} {noun}, {left} left", file=sys.stderr, flush=True)
             printed = now
 
     return advance

@@ -15,8 +15,9 @@ from workbench.cli.arguments import BAD_INPUT, DONE, INTERRUPTED, warn
 
 COMMANDS = {
     "fit": "estimate a model's parameters from a table",
+    "sample": "draw from the posterior of a model with priors",
     "simulate": "draw a table from a model",
-    "predict": "predict from a fit, for a new unit or an observed one",
+    "predict": "predict from a fit or a posterior, for a new unit or an observed one",
     "run": "run a simulation study from an experiment file",
     "compare": "set fits or studies side by side",
     "report": "write results as one HTML page, with figures",

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_words(
-        parser, "FIT.nc", "what `sdmem fit -o` wrote; then settings: simulator=milstein simulator.step=0.01 seed=1"
+        parser, "FIT.nc", "what `fit` or `sample` wrote; then settings: simulator=milstein simulator.step=0.01 seed=1"
     )
     add, units = parser.add_argument, parser.add_mutually_exclusive_group().add_argument
     add("-o", "--output", metavar="TABLE.csv", help="write CSV in place of the table; - is standard output")

@@ -10,6 +10,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_words(parser, "MODEL", "a path or a shipped name; then settings: simulator=milstein simulator.step=0.01 seed=1")
     parser.add_argument("-o", "--output", metavar="DATA.csv", help="write here, and not to standard output")
     parser.add_argument("--units", metavar="N", type=int, help="the number of units")
+    parser.add_argument(
+        "--priors", action="store_true", help="draw the parameters from their priors, but for any --set"
+    )
     add_value_arguments(parser, fixing=False)
     covariate = "a covariate's value, or a comma list that is dealt to the units in turn"
     simulating.add_design_arguments(parser, covariate, "censor the values")
@@ -22,7 +25,8 @@ def run(arguments: argparse.Namespace) -> int:
     from workbench.workflows.simulate import simulate
 
     values, _ = value_options(arguments)
-    table = simulate(model, units=arguments.units, values=values, **simulating.design_options(arguments, overrides))
+    options = simulating.design_options(arguments, overrides)
+    table = simulate(model, units=arguments.units, values=values, priors=arguments.priors, **options)
     simulating.write_table(as_data_csv(table), arguments.output)
     simulating.show_notes(table)
     return DONE

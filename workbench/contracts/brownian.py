@@ -18,9 +18,9 @@ MEAN, SPREAD, NOISE = 1.0, 0.8, 0.5
 RANDOM_DRIFT: dict[str, Any] = {
     "states": {"X": {"drift": "a", "diffusion": "noise"}},
     "parameters": {
-        "mean": {"value": MEAN},
-        "spread": {"value": SPREAD, "lower": 0},
-        "noise": {"value": NOISE, "lower": 0},
+        "mean": {"value": MEAN, "prior": "Normal(0, 3)"},
+        "spread": {"value": SPREAD, "lower": 0, "prior": "Normal(0, 3)"},
+        "noise": {"value": NOISE, "lower": 0, "prior": "Normal(0, 3)"},
     },
     "effects": {"a": "Normal(mean, spread)"},
 }

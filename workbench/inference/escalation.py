@@ -19,7 +19,7 @@ INSIDE = 3.0  # In the log or logit: how far from its start a parameter that had
 
 def maximize(problem: Problem, start: Array | None, in_process: bool) -> SearchEstimate:
     method = problem.method
-    is_auto = type(method.density).referee is not Density.referee and method.optimizer.searches
+    is_auto = method.is_auto and method.optimizer.searches
     referee = referee_of(problem.model, problem.density) if is_auto and method.is_checked else None
     try:
         fast = SearchEstimate(*solve(problem, start, method.optimizer.searches), in_process)
@@ -66,7 +66,7 @@ def _exact(
 ) -> SearchEstimate | None:
     """The fit by the referee, from the fast estimate if there is one; None if it would take too long."""
     usual = referee_of(problem.model, problem.density) or referee
-    referee = usual if referee == usual.rough() else referee
+    referee = problem.method.taking(usual if referee == usual.rough() else referee, problem.model)
     exact, near = problem.using(fast.maximum.point if fast else None, density=referee), None
     if exact.work > MOST_WORK and problem.method.checks != "always":
         return None

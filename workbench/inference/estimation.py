@@ -1,5 +1,6 @@
 """From a model, a panel and a method to a result's numbers, under the names that docs/results.md describes."""
 
+import functools
 import math
 import time
 from collections.abc import Iterator, Mapping
@@ -17,6 +18,7 @@ from workbench.inference.diagnostics.assessment import Findings, diagnostics, id
 from workbench.inference.diagnostics.restriction import restriction
 from workbench.inference.diagnostics.unseen import unseen_warnings
 from workbench.inference.intervals.estimate import SearchEstimate
+from workbench.inference.posterior.sampling import sample
 from workbench.inference.search.maximum import Maximum, Stop
 from workbench.inference.search.messages import search_notes, search_warnings, stop_message
 from workbench.inference.search.refinement import solve
@@ -26,6 +28,7 @@ from workbench.interfaces.uncertainty import Estimate, Intervals
 from workbench.likelihood.integration.marginal import Point
 from workbench.likelihood.problem import Problem
 from workbench.likelihood.unit_likelihood import Near
+from workbench.model.priors import priors_of
 from workbench.model.schema import Model
 
 PARAMETER = ("parameter",)
@@ -34,6 +37,7 @@ PARAMETER = ("parameter",)
 class Inference(NamedTuple):
     config: dict[str, Any]  # The back ends that were taken.
     variables: Variables
+    groups: Mapping[str, Variables]  # A posterior's draws.
 
 
 def _likelihood(problem: Problem, in_process: bool) -> Likelihood:
@@ -47,23 +51,32 @@ def _likelihood(problem: Problem, in_process: bool) -> Likelihood:
         return SearchEstimate(*solve(problem, x, search=False), in_process)
 
     given = (problem.model, problem.panel, method.seed, method.uncertainty, coordinates.start.copy(), coordinates.theta)
-    return Likelihood(*given, problem.marginal.joint_density, problem.objective, maximize, evaluate)
+    sampling = functools.partial(sample, problem, in_process) if method.estimator.priors else None
+    return Likelihood(*given, problem.marginal.joint_density, problem.objective, maximize, evaluate, sampling)
 
 
 def infer(model: Model, panel: Panel, method: Method, *, diagnose: bool = True) -> Inference:
     """One fit. Studies pass `diagnose=False`: no checks, no residuals, and no worker processes of the fit's own."""
     began = time.perf_counter()
     method.uncertainty.check(model, panel)
+    notes = list(panel.notes)
+    if method.estimator.priors:
+        model = priors_of(model).model
+    elif "sampler" in method.choices:
+        notes.append(f"estimator={method.estimator.name} has no use for the sampler that was chosen.")
+    elif any(each.prior and each.is_free for each in model.parameters):
+        notes.append(f"estimator={method.estimator.name} ignores the priors. `sdmem sample` uses them.")
     # Trial points overflow as a matter of course; each result is tested for it.
     with np.errstate(all="ignore"), reporting(diagnose):
         solution = method.estimator.estimate(_likelihood(Problem(model, panel, method), not diagnose))
         parts = [*_findings(solution, method.estimator.name), *(diagnostics(solution.estimate) if diagnose else ())]
     variables = {name: each for part in parts for name, each in part.variables.items()}
     variables["warnings"] = (), "\n".join(each for part in parts for each in part.warnings)
-    variables["notes"] = (), "\n".join([*panel.notes, *(each for part in parts for each in part.notes)])
+    variables["notes"] = (), "\n".join([*notes, *(each for part in parts for each in part.notes)])
     variables["seconds"] = (), time.perf_counter() - began
     kinds = ["estimator", "integrator", "optimizer", "uncertainty", *["simulator"] * solution.estimate.simulated]
-    return Inference(method.config(*kinds) | solution.estimate.problem.taken | {"checks": method.checks}, variables)
+    config = method.config(*kinds, *["sampler"] * method.estimator.priors) | solution.estimate.problem.taken
+    return Inference(config | {"checks": method.checks}, variables, solution.groups)
 
 
 def _findings(solution: Solution, estimator: str) -> Iterator[Findings]:

@@ -160,6 +160,10 @@ class Density(Backend, ABC):
         """The cheapest form of a density with numerical steps, from which a referee starts."""
         return self
 
+    def for_sampling(self, model: Model) -> "Density":
+        """What `auto` takes in its place for a posterior, which needs only estimates without bias."""
+        return self
+
     def safer(self) -> "Density | str | None":
         """A rougher density that cannot mislead far from the maximum; its estimates then serve as a start."""
         return None

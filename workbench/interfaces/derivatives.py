@@ -133,6 +133,7 @@ class Integrand(ABC):
     noise: float = 1e-14  # The size of the rounding errors in `curvature`, relative to the curvature.
     exact_sensitivity: bool = False  # Whether `sensitivity` is overridden with exact derivatives.
     revision: int = 0  # Changes when a random one has drawn anew, so that earlier values no longer compare.
+    roughness: float = 1e-7  # A Newton decrement below this that stops falling marks a mode.
     most_trials: float = math.inf  # The evaluations that a search for the modes may take, if each is costly.
 
     def __init__(self, joint: Joint, tables: Tables) -> None:

@@ -56,6 +56,10 @@ class Paths(ABC):
     def evaluate(self, items: Items, planning: Planning, slopes: bool) -> tuple[Array, Array | None]:
         """The log-likelihoods, NaN where there is none; and if asked, their slopes, shape (rows, active drivers)."""
 
+    def estimate(self, items: Items, paths: int, seeds: Array) -> Array:
+        """The logs of estimates without bias, from so many paths and each item's seed. It adopts no choice."""
+        return self.evaluate(items, "once", False)[0]
+
     @abstractmethod
     def smoothed(self, items: Items) -> tuple[Array, Array]:
         """The means and variances of the states after each row's dose, given all the data; shape (rows, states)."""

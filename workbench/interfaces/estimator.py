@@ -38,6 +38,7 @@ class Likelihood:
     objective: Callable[[], Objective]  # The marginal log-likelihood in x, with its derivatives.
     maximize: Callable[..., Estimate]  # Where the user's optimiser ends, from a point or from `start`, as we judge it.
     evaluate: Callable[[Array], Estimate]  # A point as an estimate, without a search.
+    sample: Callable[[], "Solution"] | None = None  # Draws by the user's sampler, for an estimator that has `priors`.
 
 
 @dataclass(frozen=True)
@@ -54,11 +55,14 @@ class Solution:
     message: str = ""  # Why it has converged, or has not.
     warnings: Sequence[str] = ()
     variables: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)  # More for the result file.
+    groups: Mapping[str, Variables] = field(default_factory=dict)  # A posterior's draws, by ArviZ's groups.
 
 
 @dataclass(frozen=True)
 class Estimator(Backend, ABC):
     kind: ClassVar[str] = "estimator"
+    # True if it needs the model's priors. `objective` and `maximize` are then of the posterior's log density in x.
+    priors: ClassVar[bool] = False
 
     @abstractmethod
     def estimate(self, likelihood: Likelihood) -> Solution:

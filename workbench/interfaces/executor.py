@@ -24,7 +24,7 @@ class Executor(Backend, ABC):
     def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Generator[Any, None, None]:
         """`function(task)` for each task, in any order, or `Lost` for a task that keeps killing its worker.
 
-        The function and the tasks can be pickled. Take tasks only as workers need them: the caller may size
-        later ones by earlier results. An exception from the function is raised here. However the generator
-        ends, no process that it started may remain.
+        The function and the tasks can be pickled. Take tasks only as workers need them: the caller may size later
+        ones by earlier results, and may have more after a result though it had none before. An exception from the
+        function is raised here. However the generator ends, no process that it started may remain.
         """

@@ -29,6 +29,11 @@ def register_optimizer() -> Iterable[type] | None:
 
 
 @hookspec
+def register_sampler() -> Iterable[type] | None:
+    """Subclasses of PosteriorSampler: Markov chains for the posterior."""
+
+
+@hookspec
 def register_estimator() -> Iterable[type] | None:
     """Subclasses of Estimator: how a likelihood becomes a result."""
 

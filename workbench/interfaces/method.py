@@ -5,7 +5,9 @@ from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 from workbench.base.errors import InputError, nearest
+from workbench.interfaces.density import Density
 from workbench.interfaces.registry import make
+from workbench.model.schema import Model
 
 Choice: TypeAlias = str | Mapping[str, Any] | None  # A back end's name, or its name and options.
 
@@ -15,12 +17,14 @@ DEFAULTS = {
     "integrator": "laplace",
     "derivatives": "auto",
     "optimizer": "newton",
+    "sampler": "adaptive",
     "uncertainty": "wald",
     "simulator": "auto",
     "executor": "local",
 }
 SETTINGS: dict[str, Any] = {"seed": 0, "checks": "auto"}
 FITTING = tuple(kind for kind in DEFAULTS if kind not in ("simulator", "executor"))  # The kinds that make a fit.
+POSTERIOR = "posterior"  # The estimator for which the choice of a sampler asks.
 APPROXIMATIONS = ("density", "integrator")  # The kinds whose error a fit checks.
 CHECKS = ("auto", "always", "never")
 
@@ -30,6 +34,8 @@ class Method:
 
     def __init__(self, choices: Mapping[str, Any] | None = None) -> None:
         self.choices = {key: choice for key, choice in (choices or {}).items() if choice is not None}
+        if "sampler" in self.choices:
+            self.choices.setdefault("estimator", POSTERIOR)
         for key, choice in self.choices.items():
             if key in DEFAULTS:
                 setattr(self, key, make(key, choice, DEFAULTS[key]))
@@ -54,6 +60,20 @@ class Method:
         """True if a fit checks its approximations."""
         is_usual = self.uncertainty.assesses and self.optimizer.searches
         return bool(self.checks == "always" or (self.checks == "auto" and is_usual))
+
+    @property
+    def fitting(self) -> list[str]:
+        """The kinds that make its fit."""
+        return [kind for kind in FITTING if kind != "sampler" or self.estimator.priors]
+
+    @property
+    def is_auto(self) -> bool:
+        """True if the density is left to the workbench."""
+        return type(self.density).referee is not Density.referee
+
+    def taking(self, density: Density, model: Model) -> Density:
+        """The density that stands in for one which `auto` has chosen."""
+        return density.for_sampling(model) if self.is_auto and self.estimator.priors else density
 
     def replace(self, **choices: Any) -> "Method":
         return Method(self.choices | choices)

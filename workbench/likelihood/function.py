@@ -1,17 +1,18 @@
 """The likelihood that a plugin computes by itself: one call of its function for each unit."""
 
 from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from workbench.base.arrays import Array, spans_of
 from workbench.interfaces.density import UnitFunction
-from workbench.interfaces.derivatives import Joint, Tables
+from workbench.interfaces.derivatives import Integrand, Joint, Tables
 from workbench.likelihood.unit_likelihood import UnitLikelihood
 from workbench.model.schema import Model
 from workbench.symbolic.assembly import Loop
-from workbench.symbolic.term import Term, call, variable
+from workbench.symbolic.term import ZERO, Term, call, variable
 
 UNIT = variable("row:unit")
 
@@ -35,6 +36,22 @@ class FunctionLikelihood(UnitLikelihood):
             return self.form.log_density(self.panel, units[:, 0].astype(int), values, self.seed)[:, None]
 
         return self.layout.joint(*_calling(self.model, log_density)), self.tables
+
+    def estimate(self, integrand: Integrand, theta: Array, z: Array, paths: int, seeds: Array) -> Array:
+        if type(self.form).error is UnitFunction.error:
+            return integrand.value(theta, z)
+        each, members = integrand.repeats(theta, z)[1], self.tables.members
+        units = self.layout.unit_of(np.arange(len(z)) // each % len(members))
+        values = self.layout.named(theta, z, members.repeat(each, axis=0))
+        logs = [
+            self.form.log_density(self.panel, units[[k]], {name: own[[k]] for name, own in values.items()}, seed)[0]
+            for k, seed in enumerate(seeds.tolist())
+        ]
+        return self._prior.value(self.tables, theta, z) + logs
+
+    @cached_property
+    def _prior(self) -> Joint:
+        return self.layout.joint(Loop([UNIT]), ZERO)
 
     def errors(self, theta: Array, z: Array) -> Array | None:
         units = self.layout.unit_of(np.arange(len(z)))

@@ -30,6 +30,7 @@ class DrivenLikelihood(EventLikelihood):
         if (revised := form.revised([each.own.paths for each in self._levels])) is not None:
             self._use(revised)
         self.adaptive = self.is_random = form.is_random
+        self.is_unbiased = not form.is_random or len(self._levels) == 1
         return self._levels[-1].tables
 
     def _use(self, form: Driven) -> None:
@@ -52,6 +53,10 @@ class DrivenLikelihood(EventLikelihood):
         self._count += len(z) / len(self.tables.members)
         report_progress(f"density={self.description}: {self._count:.0f} passes over the data so far")
         return outputs
+
+    def estimate(self, integrand: Integrand, theta: Array, z: Array, paths: int, seeds: Array) -> Array:
+        parts = (each.served(lambda own, *at: [own.estimate(*at, paths)], theta, z, seeds)[0] for each in self._levels)
+        return cast(Array, sum(weight * part for weight, part in zip(self._weights, parts)))
 
     def integrand(self, provider: Derivatives, joint: Joint, tables: Tables) -> Integrand:
         self._provider = provider

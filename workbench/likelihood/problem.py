@@ -1,7 +1,7 @@
 """A model, its data and a method, put together into a likelihood."""
 
 import math
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -21,12 +21,14 @@ from workbench.likelihood.integration.marginal import Marginal, Point
 from workbench.likelihood.objective import History, LogLikelihood
 from workbench.likelihood.occasions.marginal import ChainMarginal
 from workbench.likelihood.paths import DrivenLikelihood
+from workbench.likelihood.penalised import Penalised
 from workbench.likelihood.recursion import RecursiveLikelihood
 from workbench.likelihood.restricted.marginal import RestrictedMarginal
 from workbench.likelihood.state_space import EventLikelihood
 from workbench.likelihood.transitions import TransitionSum
 from workbench.likelihood.unit_likelihood import Derivation, Near, UnitLikelihood
 from workbench.model.coordinates import Coordinates
+from workbench.model.priors import priors_of
 from workbench.model.schema import Model, per_structure
 from workbench.symbolic.term import variables
 
@@ -59,6 +61,8 @@ def derive(model: Model, density: Density, scale: str) -> Derivation:
 def prepare(model: Model, method: Method) -> Derivation:
     """The derivation that a method needs, without data; InputError for any pairing that cannot work."""
     method.integrator.check(model)
+    if method.estimator.priors:
+        priors_of(model)
     derivation = derive(model, method.density, method.integrator.scale)
     if not derivation.joint.symbolic and not method.derivatives.functions:
         raise InputError(
@@ -74,6 +78,8 @@ class Problem:
         derivation = prepare(model, method)
         if panel.censored.any() and not derivation.density.censoring and (referee := method.density.referee(model)):
             derivation = prepare(model, method.replace(density=referee))
+        if (density := method.taking(derivation.density, model)) != derivation.density:
+            derivation = prepare(model, method.replace(density=density))
         self.density, self.layout = derivation.density, derivation.layout
         self.unit_likelihood = _likelihood_class(derivation.form)(derivation, model, panel, method.seed, near)
         joint, tables = self.unit_likelihood.reduced()
@@ -82,14 +88,17 @@ class Problem:
             own = self.density.own_derivatives() or self.unit_likelihood.derivatives
             self.derivatives = make("derivatives", own or self.derivatives)
         integrand = self.unit_likelihood.integrand(self.derivatives, joint, tables)
-        self.marginal = self.integrated(integrand, method.integrator)
         self.coordinates = Coordinates(model)
+        self.marginal = self.integrated(integrand, method.integrator)
 
     def integrated(self, integrand: Integrand, integrator: Integrator) -> Marginal:
         layout, is_chained = self.layout, self.layout.levels and not self.unit_likelihood.is_costly
         unrestricted = ChainMarginal if is_chained and integrator.is_laplace else Marginal
         kind = RestrictedMarginal if layout.region else unrestricted
-        return kind(integrand, integrator, layout, self.unit_likelihood.size, self.method.seed)
+        marginal = kind(integrand, integrator, layout, self.unit_likelihood.size, self.method.seed)
+        if self.method.estimator.priors:
+            return cast(Marginal, Penalised(marginal, priors_of(self.model), self.coordinates))
+        return marginal
 
     @property
     def work(self) -> float:

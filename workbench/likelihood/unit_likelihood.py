@@ -57,6 +57,7 @@ class UnitLikelihood(ABC):
     exact = False  # True if it is known to need no finer density.
     adaptive = False  # True if it chooses its own steps, which are best near `near`.
     is_random = False  # True if it is a Monte Carlo estimate, made anew near `near`.
+    is_unbiased = True  # False if it is random, and extrapolates the logs of its estimates.
     is_costly = False  # True if it integrates over paths. Its integrand then has dense derivatives, by differences.
 
     def __init__(self, derivation: Derivation, model: Model, panel: Panel, seed: int, near: Near | None) -> None:
@@ -112,6 +113,10 @@ class UnitLikelihood(ABC):
     def integrand(self, provider: Derivatives, joint: Joint, tables: Tables) -> Integrand:
         """Of what `reduced` gave."""
         return Chain(self.layout, provider, joint, tables) if self.layout.levels else provider.integrand(joint, tables)
+
+    def estimate(self, integrand: Integrand, theta: Array, z: Array, paths: int, seeds: Array) -> Array:
+        """Its integrand's values or, if those are random, the logs of estimates without bias under each item's seed."""
+        return integrand.value(theta, z)
 
     def diverged(self, theta: Array, z: Array) -> Array:
         """True for the items at which a series has broken down. `z` is laid out as for an `Integrand`."""

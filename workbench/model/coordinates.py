@@ -172,6 +172,14 @@ class Coordinates:
         """Gradients in all parameters, shape (..., parameters), as gradients in the coordinates, shape (..., free)."""
         return self.linearised(x)[1](gradients)
 
+    def log_slopes(self, theta: Array) -> tuple[Array, Array]:
+        """The log of the Jacobian of the parameters in their own coordinates, shape (...); and its gradient in all."""
+        offset = np.where(self._mapped, theta[..., self.free] - self._base, 1)
+        rest = np.where(self._interval, self._width - offset, 1)
+        gradient = np.zeros(theta.shape)
+        gradient[..., self.free] = self._mapped / offset - self._interval / rest
+        return np.log(np.abs(offset * rest / np.where(self._interval, self._width, 1))).sum(axis=-1), gradient
+
     def unconstrained(self, theta: Array) -> Array:
         """The inverse of `theta`."""
         values = theta[..., self.free]

@@ -17,10 +17,16 @@ def correlation_matrix(model: Model, theta: Array) -> Array:
 
 def least_variance(model: Model, theta: Array) -> float:
     """The matrix's smallest eigenvalue: 1 without correlations, and 0 at their limit."""
+    return float(least_variances(model, theta[None])[0]) if model.correlations else 1.0
+
+
+def least_variances(model: Model, thetas: Array) -> Array:
+    """The same for sets of parameters, shape (sets,)."""
     if not model.correlations:
-        return 1.0
-    matrix = correlation_matrix(model, theta)
-    return float(np.linalg.eigvalsh(matrix)[0]) if np.isfinite(matrix).all() else -np.inf
+        return np.ones(len(thetas))
+    matrices = _entries(model)(thetas).reshape(len(thetas), len(model.effects), -1)
+    is_finite = np.isfinite(matrices.sum(axis=(1, 2)))
+    return np.where(is_finite, np.linalg.eigvalsh(np.where(is_finite[:, None, None], matrices, 0))[:, 0], -np.inf)
 
 
 @per_structure

@@ -8,7 +8,7 @@ from workbench.base.documents import Entry
 from workbench.base.errors import nearest, quoted
 from workbench.model.arithmetic import FUNCTIONS
 from workbench.model.distribution import DiscreteLaw, Distribution, Law
-from workbench.model.namespace import OF_GROUP, OF_PATH, OF_UNIT, Namespace, tree_of
+from workbench.model.namespace import OF_GROUP, OF_PATH, OF_POPULATION, OF_UNIT, Namespace, tree_of
 from workbench.model.schema import Effect
 from workbench.model.syntax import Node
 
@@ -46,6 +46,13 @@ def read_initial(entry: Entry, names: Namespace) -> sympy.Expr | Law:
     if tree.text == "Discrete":
         raise entry.error("Discrete is for effects. Declare such an effect, and give its name here.")
     return _law(entry, tree, names, OF_UNIT, others=FUNCTIONS)
+
+
+def read_prior(entry: Entry, names: Namespace) -> Law:
+    tree = _call(entry, "a distribution, such as Normal(0, 1)")
+    if tree.text == "Discrete" or getattr(names.distributions.get(tree.text), "discrete", False):
+        raise entry.error(f"{tree.text} is discrete, and a prior must be continuous. Choose another law.")
+    return _law(entry, tree, names, OF_POPULATION)
 
 
 def read_observation(entry: Entry, names: Namespace) -> Law:

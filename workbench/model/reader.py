@@ -9,7 +9,7 @@ import sympy
 from workbench.base.documents import Entry
 from workbench.base.errors import nearest, quoted
 from workbench.model.distribution import Distribution, Law
-from workbench.model.law_reader import read_effect, read_initial, read_observation
+from workbench.model.law_reader import read_effect, read_initial, read_observation, read_prior
 from workbench.model.namespace import OF_PATH, OF_POPULATION, OF_UNIT, Namespace, check_name, tree_of
 from workbench.model.observation import Observation
 from workbench.model.schema import Condition, Correlation, Covariate, DoseRule, Effect, Model, Parameter, State
@@ -46,7 +46,7 @@ def read_model(root: Entry, name: str, distributions: Iterable[Distribution]) ->
         source=root.source,
         document=root.value,
         states=tuple(_states(states, names, is_hidden=bool(observations))),
-        parameters=tuple(_parameter(key, entry) for key, entry in parameters.items()),
+        parameters=tuple(_parameter(key, entry, names) for key, entry in parameters.items()),
         effects=laws,
         conditions=tuple(
             each for entry in _one_or_more(sections["require"]) for each in _conditions(entry, laws, names)
@@ -91,15 +91,16 @@ def _one_or_more(entry: Entry) -> list[Entry]:
     return [entry] if isinstance(entry.value, str) else entry.sequence()
 
 
-def _parameter(name: str, entry: Entry) -> Parameter:
+def _parameter(name: str, entry: Entry, names: Namespace) -> Parameter:
     if not isinstance(entry.value, dict):
         return Parameter(name, entry.number())
-    fields = entry.mapping(("value", "lower", "upper", "fixed"), required=("value",))
+    fields = entry.mapping(("value", "lower", "upper", "fixed", "prior"), required=("value",))
     lower, upper = _end(fields.get("lower"), -math.inf), _end(fields.get("upper"), math.inf)
     fixed = "fixed" in fields and fields["fixed"].boolean()
     if lower > upper or (lower == upper and not fixed):
         raise entry.error(f"lower ({lower:g}) must be below upper ({upper:g}). To hold a value, write `fixed: true`.")
-    parameter = Parameter(name, fields["value"].number(), lower, upper, fixed)
+    prior = read_prior(fields["prior"], names) if "prior" in fields and fields["prior"].value is not None else None
+    parameter = Parameter(name, fields["value"].number(), lower, upper, fixed, prior)
     if fault := parameter.fault():
         raise entry.error(fault)
     return parameter

@@ -47,6 +47,7 @@ class Parameter:
     lower: float = -math.inf
     upper: float = math.inf
     fixed: bool = False
+    prior: Law | None = None  # Its arguments depend on other parameters only.
 
     @property
     def is_free(self) -> bool:

@@ -56,6 +56,14 @@ def adjusted(
     return model
 
 
+def is_valid(model: Model, values: Mapping[str, float]) -> bool:
+    try:
+        adjusted(model, values)
+    except InputError:
+        return False
+    return True
+
+
 def as_truth(model: Model, values: Mapping[str, float] | None) -> Model:
     """The model at other true values. An effect's spread of zero is held fixed, since no fit can start there."""
     laws = (effect.law for effect in model.continuous_effects)

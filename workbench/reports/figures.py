@@ -5,7 +5,7 @@ import contextlib
 import io
 import math
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, NamedTuple
 
 import matplotlib.style
@@ -64,6 +64,30 @@ def panels(count: int, columns: int = 3, height: float = 2.3) -> tuple[Figure, l
     rows, width = math.ceil(count / used), max(WIDTH * used / columns, 4.8)
     figure = Figure(figsize=(width, height * rows + MARGIN), layout="constrained")
     return figure, [figure.add_subplot(rows, used, position + 1) for position in range(count)]
+
+
+def pair_panels(texts: Sequence[str]) -> tuple[Figure, list[tuple[Axes, int, int]]]:
+    """A triangle of axes for these quantities, each with the positions of its horizontal and its vertical one."""
+    size, pairs = len(texts) - 1, []
+    side = min(WIDTH, 3.2 + 1.1 * size)
+    figure = Figure(figsize=(side, side))
+    # Fixed margins: a layout engine takes seconds over so many axes.
+    left, bottom = 0.8 / side, (0.8 if size > 6 else 0.5) / side
+    cells = figure.add_gridspec(size, size, left=left, bottom=bottom, right=0.99, top=0.99, hspace=0.1, wspace=0.1)
+    for row, column in np.transpose(np.tril_indices(size)).tolist():
+        pairs.append((axes := figure.add_subplot(cells[row, column]), column, row + 1))
+        for axis, text, outer in (
+            (axes.xaxis, texts[column], row == size - 1),
+            (axes.yaxis, texts[row + 1], column == 0),
+        ):
+            if outer:
+                axis.get_major_locator().set_params(nbins=3)  # type: ignore[call-arg]
+                axis.set_label_text(text, fontsize=8 if size > 6 else "medium")
+            else:
+                axis.set_ticks([])
+        axes.tick_params(labelsize=8)
+        axes.tick_params(axis="x", labelrotation=90 if size > 6 else 0)
+    return figure, pairs
 
 
 def legend(figure: Figure) -> None:

@@ -14,6 +14,7 @@ from workbench.reports.effects import effect_figures
 from workbench.reports.equations import model_equations
 from workbench.reports.figures import house_style, images
 from workbench.reports.individuals import individual_fits, smoothed_states
+from workbench.reports.posterior import pair_figures, prior_figures, trace_figures
 from workbench.reports.predictive import data_figures, predictive_check
 from workbench.reports.printing import fit_summary
 from workbench.reports.profiles import profile_figures
@@ -79,8 +80,12 @@ def _checks(fit: FitResult, splits: Sequence[str]) -> Iterator[Section]:
 
     if "profile_value" in fit._variables:
         yield section("Profiles", profile_figures, fit)
-    seed = fit.config["seed"]
-    yield at_estimates("Predictive check", lambda model: predictive_check(model, fit._panel, seed, splits))
+    seed, draws = fit.config["seed"], None if fit._draws is None else fit._draws.reshape(-1, len(fit.estimates))
+    if draws is not None:
+        yield section("Priors and posteriors", prior_figures, fit)
+        yield section("Traces", trace_figures, fit)
+        yield section("Pairs", pair_figures, fit)
+    yield at_estimates("Predictive check", lambda model: predictive_check(model, fit._panel, seed, splits, draws))
     yield at_estimates("Individual fits", lambda model: individual_fits(fit, model))
     if fit.model.observations:
         yield section("Smoothed states", smoothed_states, fit)

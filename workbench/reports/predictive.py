@@ -22,14 +22,17 @@ LEVELS = (0.1, 0.5, 0.9)
 FAR = 1e150  # Stands for an open end: a percentile between infinities would be NaN.
 
 
-def predictive_check(model: Model, panel: Panel, seed: int, splits: Sequence[str] = ()) -> Iterator[Block]:
-    """`model` is at the estimates. The check of all units comes first, then one for each name in `splits`."""
-    pooled = replicate(model, panel, spaced(len(panel.units), MOST_UNITS), seed)
+def predictive_check(
+    model: Model, panel: Panel, seed: int, splits: Sequence[str] = (), draws: Array | None = None
+) -> Iterator[Block]:
+    """`model` is at the estimates, which a posterior's `draws` replace. All units come first, then each of `splits`."""
+    pooled = replicate(model, panel, spaced(len(panel.units), MOST_UNITS), seed, draws)
     start = "" if model.observations else f", each {'unit' if panel.series is None else 'series'} from its first value"
     effects = ", with new effects" if model.effects else ""
     censored = " Its values were censored at the data's limits." * bool(pooled.tables.sides.any())
     count = len(pooled.tables.values)
-    yield Text(f"The table was simulated {count} times at the values above{effects}{start}.{censored}")
+    values = "at the values above" if draws is None else "under draws from the posterior"
+    yield Text(f"The table was simulated {count} times {values}{effects}{start}.{censored}")
     yield from (Text(note, "note") for note in pooled.notes)
     yield from (Text(doubt, "warning") for doubt in (*pooled.limits.guesses, *pooled.limits.faults))
     for sample in samples(model, pooled):
@@ -44,7 +47,7 @@ def predictive_check(model: Model, panel: Panel, seed: int, splits: Sequence[str
             continue
         own = pooled
         if len(panel.units) > MOST_UNITS:
-            own = replicate(model, panel, _from_each_group(panel, split), seed)
+            own = replicate(model, panel, _from_each_group(panel, split), seed, draws)
             yield from (Text(f"By {split.name}: {note}", "note") for note in own.notes)
         yield from _split_plots(model, own, split)
 

@@ -11,20 +11,26 @@ from workbench.base.terminal import harmless, number, paragraph, table
 from workbench.interfaces.estimator import UNFINISHED
 from workbench.interfaces.method import APPROXIMATIONS, DEFAULTS
 from workbench.model.distribution import Law
+from workbench.model.priors import written_prior
 from workbench.reports.blocks import Block, Table, Text
 from workbench.results.result import FitResult
 from workbench.results.schema import coordinates
 
 ESTIMATE_HEADER = ("parameter", "estimate", "std. error", "95% lower", "95% upper", "")
+POSTERIOR_HEADER = ("parameter", "mean", "sd", "95% lower", "95% upper", "R-hat", "bulk ESS", "tail ESS", "prior")
+
+
+def _is_sampled(fit: FitResult) -> bool:
+    return "r_hat" in fit._variables
 
 
 def fit_text(fit: FitResult) -> str:
     heading = "\n".join(f"{name + ':':9}{text}" for name, text in [("Model", fit.model.name), *facts(fit)])
-    parts = [harmless(heading), "   ".join(criteria_texts(fit)), _estimates(fit)]
-    if fit.model.continuous_effects:
+    parts = [harmless(heading), *filter(None, ["   ".join(criteria_texts(fit))]), _estimates(fit)]
+    if fit.model.continuous_effects and not _is_sampled(fit):
         header = ("effect", "distribution", "smallest", "median", "largest", "shrinkage")
         parts.append(table(header, _effect_rows(fit), left=(0, 1)))
-    if fit.model.discrete_effects:
+    if fit.model.discrete_effects and not _is_sampled(fit):
         parts.append(table(("effect's value", "mean probability", "units most likely there"), _value_rows(fit)))
     if checks := check_lines(fit):
         parts.append("\n".join(map(paragraph, checks)))
@@ -50,6 +56,11 @@ def check_lines(fit: FitResult) -> list[str]:
                 "failed": f"not possible, as {method} has no likelihood here.",
             }
             lines += [f"{kind.title()} check: {texts[verdict]}"] if verdict in texts else []
+    if _is_sampled(fit) and (noise := fit._value("loglik_noise")):
+        lines.append(
+            f"Integral over the effects: exact, by importance sampling. Its noise is {noise:.2f} in the "
+            f"log-likelihood, and {fit._value('unit_loglik_noise'):.2f} for the worst units; below 1 is good."
+        )
     if "residual" in fit._variables:
         summaries = []
         for name, column in zip(fit.model.measured, fit._value("residual").T):
@@ -73,6 +84,7 @@ def facts(fit: FitResult) -> list[tuple[str, str]]:
     kinds = ["integrator", "derivatives", "optimizer", "uncertainty"]
     if "estimator" in fit.config and fit.config["estimator"]["name"] != DEFAULTS["estimator"]:
         kinds.insert(0, "estimator")
+    kinds = ["sampler"] if _is_sampled(fit) else kinds
     counts = [counted(len(panel.units), "unit"), *[f"{panel.opens.sum()} series"] * (panel.series is not None)]
     censored = f" ({panel.censored.sum()} censored)" * bool(panel.censored.any())
     counts.append(counted(int(fit._value("observations")), noun) + censored)
@@ -87,11 +99,14 @@ def facts(fit: FitResult) -> list[tuple[str, str]]:
         *((name, text) for name, text in columns if text),
         ("Density", str(fit._value("density"))),
         ("Method", ", ".join(f"{kind} {_backend_text(fit.config[kind])}" for kind in kinds)),
+        *([("Tuning", str(fit._value("sampling")))] if _is_sampled(fit) else []),
     ]
 
 
 def criteria_texts(fit: FitResult) -> list[str]:
-    """The log-likelihood, AIC and BIC, each with its name."""
+    """The log-likelihood, AIC and BIC, each with its name. A posterior has none."""
+    if _is_sampled(fit):
+        return []
     loglik, aic, bic = (
         "-" if math.isnan(each) else f"{each:.4f}" for each in map(fit._value, ("loglik", "aic", "bic"))
     )
@@ -100,21 +115,37 @@ def criteria_texts(fit: FitResult) -> list[str]:
 
 
 def _estimates(fit: FitResult) -> str:
-    rows = estimate_rows(fit)
-    width = len(ESTIMATE_HEADER) - (not any(row[-1] for row in rows))
-    return table(ESTIMATE_HEADER[:width], [row[:width] for row in rows], left=(0, 5))
+    header, rows, left, _ = _estimate_table(fit)
+    width = len(header) - (not any(row[-1] for row in rows))
+    return table(header[:width], [row[:width] for row in rows], left)
 
 
-def estimate_rows(fit: FitResult) -> list[list[str]]:
+def _estimate_table(fit: FitResult) -> Table:
+    if not _is_sampled(fit):
+        return Table(ESTIMATE_HEADER, _estimate_rows(fit, 6), (0, 5))
+    rows, measures = [], map(fit._value, ("r_hat", "ess_bulk", "ess_tail"))
+    for (name, *numbers, remark), *mixing in zip(_estimate_rows(fit, 4), *measures):
+        texts = ("-" if math.isnan(each) else f"{each:.{digits}f}" for each, digits in zip(mixing, (3, 0, 0)))
+        rows.append([name, *numbers, *texts, remark or written_prior(fit.model, name)])
+    return Table(POSTERIOR_HEADER, rows, (0, 8))
+
+
+def _estimate_rows(fit: FitResult, least: int) -> list[list[str]]:
     rows = []
     columns = map(fit._value, ("estimate", "std_error", "ci_lower", "ci_upper"))
     for name, estimate, error, lower, upper, remark in zip(fit.model.quantities, *columns, fit._remarks):
         # A mean near 1e6 needs more digits than usual for its standard error to show.
-        digits = (
-            6 if not 0 < error < abs(estimate) else min(15, max(6, 3 + math.ceil(math.log10(abs(estimate) / error))))
-        )
+        needed = least // 2 + math.ceil(math.log10(abs(estimate) / error)) if 0 < error < abs(estimate) else least
+        digits = min(15, max(least, needed))
         rows.append(
-            [name, number(estimate, digits), number(error, 4), number(lower, digits), number(upper, digits), remark]
+            [
+                name,
+                number(estimate, digits),
+                number(error, min(least - 1, 4)),
+                number(lower, digits),
+                number(upper, digits),
+                remark,
+            ]
         )
     return rows
 
@@ -147,11 +178,13 @@ def _value_rows(fit: FitResult) -> list[list[str]]:
 
 def fit_summary(fit: FitResult) -> Iterator[Block]:
     verdict = [("Criteria", ", ".join(criteria_texts(fit))), ("Status", f"{fit.status}. {fit._value('message')}")]
-    yield Table((), [*facts(fit), *verdict], left=(0, 1))
-    if fit.status in UNFINISHED:
+    yield Table((), [each for each in (*facts(fit), *verdict) if each[1]], left=(0, 1))
+    if fit.status in UNFINISHED and _is_sampled(fit):
+        yield Text("These draws are not to be trusted. The status says why.", "warning")
+    elif fit.status in UNFINISHED:
         yield Text("The search found no maximum. The values below are where it stopped, not estimates.", "warning")
     if fit.status == "evaluated":
         yield Text("Nothing was estimated. The values below are those that the model was given.", "warning")
-    yield Table(ESTIMATE_HEADER, estimate_rows(fit), left=(0, 5))
+    yield _estimate_table(fit)
     yield from (Text(each, "warning") for each in fit.warnings)
     yield from (Text(each, "note") for each in [*check_lines(fit), *fit._lines("notes")])

@@ -18,10 +18,10 @@ from workbench.results.result import FitResult, StudyResult
 
 def repeating_fit(fit: FitResult) -> Iterator[Block]:
     source = fit._panel.source
-    words = ["sdmem", "fit", "model.yaml", "./" * source.startswith("-") + source]
+    words = ["sdmem", "fit" if fit._draws is None else "sample", "model.yaml", "./" * source.startswith("-") + source]
     words += as_flags(_reader_options(fit._panel))
     yield Text("Save the model below as model.yaml; it has this fit's starting values. Then run:")
-    yield Code(shlex.join([*words, *_overrides(fit.config)]))
+    yield Code(shlex.join([*words, *_overrides(fit)]))
     advice = "If the table came from Python or from standard input, put a file of it after model.yaml."
     if fit._panel.reading is None:
         advice += " Add any flags that its form needed, such as `--sheet` or `--wide`: this file does not record them."
@@ -44,8 +44,9 @@ def _reader_options(panel: Panel) -> Mapping[str, Any]:
     return {name: columns.pop(name) for name in ("unit", "time") if name in columns} | {"columns": columns}
 
 
-def _overrides(config: Mapping[str, Any]) -> list[str]:
+def _overrides(fit: FitResult) -> list[str]:
     """Every back end and option by name, so that a later change of a default changes nothing."""
+    config = {key: each for key, each in fit.config.items() if key != "uncertainty" or fit._draws is None}
     chosen = (as_overrides(kind, config[kind], dict.fromkeys(config[kind])) for kind in DEFAULTS if kind in config)
     return [*itertools.chain(*chosen), *(f"{key}={spelled(config[key])}" for key in SETTINGS if key in config)]
 

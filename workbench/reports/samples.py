@@ -71,10 +71,10 @@ def part_of(panel: Panel, units: Array) -> Panel:
     return opening(thinned(panel.take(units), room), 4 * room)
 
 
-def replicate(model: Model, panel: Panel, units: Array, seed: int) -> Replicates:
+def replicate(model: Model, panel: Panel, units: Array, seed: int, draws: Array | None = None) -> Replicates:
     shown = part_of(panel, units)
     count = int(np.clip(round(VALUES / len(shown.time), -2), FEWEST_TABLES, MOST_TABLES))
-    (tables, notes), limits = simulate_replicates(model, shown, count, seed), Limits.of(model, shown)
+    (tables, notes), limits = simulate_replicates(model, shown, count, seed, draws=draws), Limits.of(model, shown)
     if len(shown.time) < len(panel.time):
         part = f"{len(shown.time)} of the {len(panel.time)} rows, from {len(shown.units)} of {len(panel.units)} units"
         notes = [f"The check uses {part}.", *notes]

@@ -5,7 +5,6 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from workbench.base.arrays import Array, spaced
 from workbench.data.design import opening, thinned
@@ -15,7 +14,7 @@ from workbench.reports.comparison import comparison_tables
 from workbench.reports.effects import population_draws
 from workbench.reports.endpoints import Endpoint
 from workbench.reports.equations import model_equations
-from workbench.reports.figures import BLUE, GREY, INK, WIDTH, dots, label, legend, log_axis, panels, series_colour
+from workbench.reports.figures import BLUE, GREY, INK, dots, label, legend, log_axis, pair_panels, panels, series_colour
 from workbench.reports.repeating import repeating_study
 from workbench.results.result import StudyResult
 from workbench.results.summaries import AVERAGED
@@ -43,6 +42,8 @@ def study_sections(study: StudyResult) -> Iterator[Section]:
 
 def _estimates(study: StudyResult, position: int) -> Iterator[Block]:
     design = study.dataset.isel(design=position)
+    if "rank" in design and np.isnan(design["truth"]).all():
+        yield from rank_histograms(design["design"].item(), design)
     yield from histograms(design["design"].item(), design)
     yield from scatter_matrix(design["design"].item(), design)
 
@@ -168,19 +169,36 @@ def histograms(name: str, design: "xarray.Dataset") -> Iterator[Block]:
     yield Plot(f"{name}/histograms", figure, caption)
 
 
+def rank_histograms(name: str, design: "xarray.Dataset") -> Iterator[Block]:
+    from scipy.stats import binom
+
+    ranks = design["rank"].transpose("parameter", "method", "replicate").to_numpy()
+    drawn = [(text, each) for text, each in zip(design["parameter"].to_numpy(), ranks) if np.isfinite(each).any()]
+    bins, count = int(np.clip(ranks.shape[2] // 20, 4, 20)), ranks.shape[2]
+    figure, grid = panels(len(drawn), height=1.7)
+    for axes, (text, values) in zip(grid, drawn):
+        axes.axhspan(*binom.ppf((0.005, 0.995), count, 1 / bins), color=GREY, alpha=0.3, lw=0, label="99% if uniform")
+        for position, (method, own) in enumerate(zip(design["method"].to_numpy(), values)):
+            if np.isfinite(own).any():
+                axes.stairs(*np.histogram(own, bins, (0, 1)), color=series_colour(position), label=label(method, 60))
+        axes.set(xlabel=label(text, 18), xlim=(0, 1), xticks=(0, 0.5, 1))
+    legend(figure)
+    yield Plot(
+        f"{name}/ranks",
+        figure,
+        "The share of the draws that lie below the true value, which was drawn from the prior. An exact posterior "
+        "gives uniform ranks (Talts and others 2018). A hollow shows one that is too narrow, and a slope a bias.",
+    )
+
+
 def scatter_matrix(name: str, design: "xarray.Dataset") -> Iterator[Block]:
     every = quantities(design)
     drawn, size = every[:MOST_PAIRED], min(len(every), MOST_PAIRED) - 1
     if size < 1:
         return
     worded = size <= 6 and design.sizes["method"] <= 4
-    side = min(WIDTH, 3.2 + 1.1 * size)
-    figure = Figure(figsize=(side, side))
-    # Fixed margins: a layout engine takes seconds over so many axes.
-    left, bottom = 0.8 / side, (0.8 if size > 6 else 0.5) / side
-    cells = figure.add_gridspec(size, size, left=left, bottom=bottom, right=0.99, top=0.99, hspace=0.1, wspace=0.1)
-    for row, column in np.transpose(np.tril_indices(size)).tolist():
-        axes, across, up = figure.add_subplot(cells[row, column]), drawn[column], drawn[row + 1]
+    figure, cells = pair_panels([each.text for each in drawn])
+    for axes, across, up in ((axes, drawn[column], drawn[row]) for axes, column, row in cells):
         for position, method in enumerate(design["method"].to_numpy()):
             x, y = across.values[position, :MOST_POINTS], up.values[position, :MOST_POINTS]
             few = len(x) <= 100
@@ -189,14 +207,6 @@ def scatter_matrix(name: str, design: "xarray.Dataset") -> Iterator[Block]:
             _draw_least_squares(axes, x, y, (across.window, up.window), position, worded)
         axes.plot(across.truth, up.truth, "+", color=INK, ms=8, label="truth")
         axes.set(xlim=across.window, ylim=up.window)
-        for axis, quantity, outer in ((axes.xaxis, across, row == size - 1), (axes.yaxis, up, column == 0)):
-            if outer:
-                axis.get_major_locator().set_params(nbins=3)  # type: ignore[call-arg]
-                axis.set_label_text(quantity.text, fontsize=8 if size > 6 else "medium")
-            else:
-                axis.set_ticks([])
-        axes.tick_params(labelsize=8)
-        axes.tick_params(axis="x", labelrotation=90 if size > 6 else 0)
     keys = figure.legend(*axes.get_legend_handles_labels(), loc="upper right", markerscale=2)
     for handle in filter(None, keys.legend_handles):
         handle.set(alpha=1, rasterized=False)

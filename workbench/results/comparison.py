@@ -45,6 +45,8 @@ def _study_notes(studies: Mapping[str, StudyResult], frames: Mapping[str, pd.Dat
     notes = [_AVERAGES]
     if frames["summary"]["coverage"].notna().any():
         notes.append(_COVERAGE)
+    if "ranks_p" in frames["summary"]:
+        notes.append("`ranks_p` tests whether the true values' ranks among the draws are uniform, as they should be.")
     if frames["outcomes"]["evaluated"].any():
         notes.append("Fits that only `evaluated` the likelihood are averaged too: their estimates are their starts.")
     for name, study in studies.items():

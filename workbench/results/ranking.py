@@ -68,7 +68,12 @@ def criteria(fits: Mapping[str, FitResult]) -> tuple[pd.DataFrame, list[str]]:
         for name, fit in fits.items()
     ]
     frame = pd.DataFrame(rows).set_index("fit")
-    notes = [f"{name} ended {fit.status}: {fit._value('message')}" for name, fit in fits.items() if not fit._is_maximum]
+    notes = [
+        f"{name} {'is a posterior, shown at its mean. It ' * (fit.kind == 'posterior')}ended {fit.status}: "
+        f"{fit._value('message')}"
+        for name, fit in fits.items()
+        if not fit._is_maximum
+    ]
     if reason := incomparable(fits):
         return frame, [f"The fits are not ranked, and their likelihoods cannot be compared: {reason}.", *notes]
     ranked = {name: fit for name, fit in fits.items() if fit._is_maximum}

@@ -54,11 +54,18 @@ class Result:
         """The back ends that were taken, with their options, and the seed."""
         return dict(json.loads(self.dataset.attrs["config"]))
 
+    def _parts(self) -> dict[str, "xarray.Dataset"]:
+        """The file's groups, the root first."""
+        return {"": self.dataset}
+
     def save(self, path: PathLike) -> None:
         """Write one NetCDF file. An earlier file of that name is replaced only once the new one is whole."""
         # HDF5 can crash the process when a disk fills under it, so it writes to memory.
         content = io.BytesIO()
-        self.dataset.to_netcdf(content, engine="h5netcdf")  # type: ignore[call-overload, unused-ignore]
+        for group, dataset in self._parts().items():
+            options: dict[str, Any] = {"group": group, "mode": "a"} if group else {}
+            dataset.to_netcdf(content, engine="h5netcdf", **options)  # type: ignore[call-overload, unused-ignore]
+            content.seek(0)
         with replacing(path) as temporary:
             temporary.write_bytes(content.getbuffer())
 
@@ -67,6 +74,7 @@ class FitResult(Result):
     """`dataset` holds every number, and `save` writes it."""
 
     kind = "fit"
+    _draws: Array | None = None  # (chains, draws, quantities), if it is a posterior
 
     def __init__(self, model: Model, panel: Panel, config: Mapping[str, Any], variables: Variables) -> None:
         self.model, self.config = model, dict(config)

@@ -19,7 +19,8 @@ if TYPE_CHECKING:
 
 SCHEMA_VERSION = 1
 PACKAGES = ("numpy", "scipy", "sympy", "llvmlite", "pandas", "xarray")
-LEADING = {"fit": (), "sweep": ("method",), "study": ("design", "method", "replicate")}
+LEADING = {"fit": (), "posterior": (), "sweep": ("method",), "study": ("design", "method", "replicate")}
+GROUPS = ("posterior", "sample_stats", "log_likelihood", "observed_data")  # ArviZ's.
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _NEEDED = ("estimate", "std_error", "ci_lower", "ci_upper", "loglik", "status", "message")
 
@@ -61,7 +62,7 @@ def _versions() -> str:
 
 
 def read_result(path: PathLike) -> "xarray.Dataset":
-    """The checked dataset of a result file. Its attribute `kind` is "fit", "sweep" or "study"."""
+    """The checked dataset of a result file. Its attribute `kind` is "fit", "posterior", "sweep" or "study"."""
     import xarray
 
     try:
@@ -69,7 +70,7 @@ def read_result(path: PathLike) -> "xarray.Dataset":
             start = file.read(len(_HDF5))
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from error
-    foreign = InputError(f"{path}: this is not a result of sdmem. Give a file that `sdmem fit` or `run` wrote with -o.")
+    foreign = InputError(f"{path}: this is not a result of sdmem. Give a file that `fit`, `sample` or `run` wrote.")
     if not start or not _HDF5.startswith(start):
         raise foreign
     try:
@@ -92,6 +93,16 @@ def read_result(path: PathLike) -> "xarray.Dataset":
             "every variable and dimension, as a selection by lists does."
         )
     return dataset
+
+
+def read_groups(path: PathLike) -> dict[str, "xarray.Dataset"]:
+    """The groups of a posterior's file."""
+    import xarray
+
+    try:
+        return {name: xarray.load_dataset(path, engine="h5netcdf", group=name) for name in GROUPS}
+    except Exception as error:
+        raise InputError(f"{path}: its draws are missing or damaged ({error}).\nGive the original file.") from error
 
 
 def _fault(dataset: "xarray.Dataset") -> str | None:

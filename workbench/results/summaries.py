@@ -29,22 +29,42 @@ def estimates(dataset: "xarray.Dataset") -> pd.DataFrame:
     """A row for each quantity that a method estimates; parameters that it fixes or lacks have none."""
     names = ("estimate", "ci_lower", "ci_upper", "at_limit", "role", "status", "truth")
     estimate, lower, upper, at_limit, role, status, truth = (dataset[name].to_numpy() for name in names)
-    rows = []
+    truths = np.broadcast_to(truth[:, None], estimate[:, 0].shape)
+    truths = dataset["replicate_truth"].to_numpy() if "replicate_truth" in dataset else truths
+    rows, tests, is_ranked = [], [], "rank" in dataset and "replicate_truth" in dataset
     for cell, labels in _cells(dataset):
         used = np.isin(status[cell], AVERAGED)
         has_interval = used[:, None] & ~np.isnan(lower[cell]) & ~np.isnan(upper[cell])
         for position, name in enumerate(dataset["parameter"].to_numpy()):
             if role[cell][0, position] not in ("free", "report"):
                 continue
-            true, values = truth[cell[0], position], estimate[cell][used, position]
-            values = values[np.isfinite(values)]
+            true = truths[cell[0], :, position]
+            kept = used & np.isfinite(estimate[cell][:, position])
+            values = estimate[cell][kept, position]
             covers = has_interval[:, position] & (lower[cell][:, position] <= true) & (true <= upper[cell][:, position])
             # Over all replicates: leaving out those without an interval would flatter the method that fails most.
-            coverage = covers.mean() if has_interval.any() and not math.isnan(true) else math.nan
+            coverage = covers.mean() if has_interval.any() and not np.isnan(true).any() else math.nan
             counts = (len(values), np.count_nonzero(at_limit[cell][used, position]), has_interval[:, position].sum())
-            rows.append((*labels, str(name), true, *_moments(values, true), coverage, *counts))
+            moments = _moments(values, shared := truth[cell[0], position])
+            if math.isnan(shared) and not np.isnan(true).any():
+                moments[-3:] = _moments(values - true[kept], 0)[-3:]
+            rows.append((*labels, str(name), shared, *moments, coverage, *counts))
+            tests += [
+                _uniformity(dataset["rank"].to_numpy()[cell][:, position])
+                if is_ranked and math.isnan(shared)
+                else math.nan
+            ]
     columns = ["design", "method", "parameter", "truth", *_MOMENTS, "coverage", "averaged", "at_limit", "intervals"]
-    return pd.DataFrame(rows, columns=columns).set_index(columns[:3])
+    frame = pd.DataFrame(rows, columns=columns).set_index(columns[:3])
+    return frame.assign(ranks_p=tests) if is_ranked else frame
+
+
+def _uniformity(ranks: Array) -> float:
+    """The p-value of Cramér and von Mises's test."""
+    from scipy.stats import cramervonmises
+
+    known = ranks[~np.isnan(ranks)]
+    return float(cramervonmises(known, "uniform").pvalue) if len(known) > 1 else math.nan
 
 
 def _moments(values: Array, truth: float) -> list[float]:

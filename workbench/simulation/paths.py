@@ -254,16 +254,20 @@ def simulate_replicates(
     seed: int,
     effects: Values | None = None,
     simulator: Simulator | None = None,
+    draws: Array | None = None,
 ) -> tuple[Array, list[str]]:
     """The uncensored values of many replicates, shape (count, rows, measured), and warnings. NaN where a path blew up.
 
     They have new effects and the design's empty cells; or the `effects`, as for a `Simulation`, and no empty cell.
     The latter serve for bands: a replicate's measurements share one rank, so that a band does not flicker in time.
     Measured states start from the design's first values or, under a study's own `simulator`, as its data do.
+    With a posterior's `draws`, shape (any, quantities), each replicate has the parameters of one.
     """
     from scipy.special import ndtri
 
     many, given = repeated(design, count), {name: np.tile(each, count) for name, each in (effects or {}).items()}
+    if draws is not None:
+        given |= dict(zip(model.values, draws[np.arange(count) * len(draws) // count].repeat(len(design.units), 0).T))
     simulation = Simulation(model, many, np.random.default_rng(seed), given)
     wanted = ~np.isnan(many.values) | (effects is not None)
     normals = None if effects is None else ndtri((np.arange(count) + 0.5) / count).repeat(len(design.time))[:, None]

@@ -17,6 +17,7 @@ from workbench.data.panel import Panel
 from workbench.data.reading.options import LISTS, PAIRS, SWITCHES
 from workbench.data.reading.reader import read_data
 from workbench.data.storage import key_columns, panel_to_frame
+from workbench.model.priors import priors_of
 from workbench.model.schema import Covariate, Model
 from workbench.model.start import as_truth
 from workbench.simulation.limits import KEYWORDS, Limits, asked_limits
@@ -28,8 +29,13 @@ MOST_ROWS = 20_000_000
 
 def read_design(name: str, entry: Entry, model: Model, fitted: Sequence[Model], sources: Sources) -> Design:
     keys = entry.mapping(KEYS)
-    truth = model
-    if "parameters" in keys:
+    truth, is_drawn = model, "parameters" in keys and keys["parameters"].value == "priors"
+    if is_drawn:
+        with blaming(keys["parameters"]):
+            priors_of(model)
+    elif "parameters" in keys:
+        if isinstance(keys["parameters"].value, str):
+            raise keys["parameters"].expected("true values, such as {sigma: 0.1}, or the word priors")
         values = {key: each.number() for key, each in keys["parameters"].mapping().items()}
         with blaming(keys["parameters"]):
             truth = as_truth(model, values)
@@ -55,7 +61,7 @@ def read_design(name: str, entry: Entry, model: Model, fitted: Sequence[Model], 
     panel = dataclasses.replace(
         panel, covariates=panel.covariates[:, : len(model.covariates)].copy(), source=f"design {name}", lines=None
     )
-    return Design(name, truth, panel, _limits(entry, model, panel), document)
+    return Design(name, truth, panel, _limits(entry, model, panel), document, is_drawn)
 
 
 def _limits(entry: Entry, model: Model, panel: Panel) -> Limits:

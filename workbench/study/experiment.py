@@ -25,6 +25,7 @@ class Design:
     panel: Panel  # Its `columns` include covariates that only a fitted model uses.
     limits: Limits
     document: Mapping[str, Any]
+    is_drawn: bool = False  # Whether each replicate draws its own true values from the priors.
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from workbench.base.documents import Entry, as_document, read_document
 from workbench.base.errors import InputError, listed, nearest, quoted
 from workbench.base.shipped import find
 from workbench.interfaces.backend import as_overrides
-from workbench.interfaces.method import DEFAULTS, FITTING, Method
+from workbench.interfaces.method import DEFAULTS, FITTING, POSTERIOR, Method
 from workbench.interfaces.overrides import compose
 from workbench.interfaces.registry import make
 from workbench.likelihood.problem import prepare
@@ -156,7 +156,11 @@ def _arm(
     keys = entry.mapping(METHOD_KEYS) if isinstance(entry.value, dict) else {"overrides": entry}
     model = sources.model(keys["model"]) if "model" in keys else simulated
     choices = _choices(keys.get("overrides", entry.child("overrides")))
+    if "sampler" in choices:
+        choices.setdefault("estimator", {"name": POSTERIOR})
     backends = {kind: _backend(kind, choices.get(kind, {}), entry, changed) for kind in FITTING}
+    if not backends["estimator"].priors:
+        del backends["sampler"]
     # A bootstrap inside a study keeps to its own process: the study already fills the cores.
     inner = {"simulator": simulator, "executor": make("executor", {"workers": 1}, DEFAULTS["executor"])}
     with blaming(entry):
@@ -187,7 +191,7 @@ def _choices(entry: Entry) -> dict[str, Any]:
         if key.partition(".")[0] in ("simulator", "executor"):
             raise item.error(f"{quoted(item.value)} would apply to the whole study, not to one method. Remove it here.")
         if key == "checks":
-            raise item.error("a study skips the checks of the approximations. Compare methods in it instead.")
+            raise item.error("a study checks only what density=auto has chosen. Compare methods in it instead.")
         if key in seen:
             raise item.error(f"{key} is set twice. Keep one, or make a method for each.")
         seen.add(key)

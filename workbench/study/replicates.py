@@ -20,7 +20,8 @@ from workbench.data.storage import key_columns, panel_to_frame
 from workbench.inference.estimation import failure_variables, infer
 from workbench.interfaces.method import Method
 from workbench.likelihood.problem import Problem
-from workbench.model.coordinates import Coordinates
+from workbench.model.coordinates import Coordinates, quantities
+from workbench.model.priors import priors_of
 from workbench.model.schema import Model
 from workbench.model.start import adjusted
 from workbench.results.schema import coordinates
@@ -136,9 +137,18 @@ def seed_of(*identity: str | int) -> int:
     return int.from_bytes(hashlib.sha256(json.dumps(identity).encode()).digest()[:8], "little") >> 1
 
 
+def true_model(experiment: Experiment, design: Design, replicate: int) -> Model:
+    if not design.is_drawn:
+        return design.model
+    random = np.random.default_rng(seed_of(experiment.seed, design.name, replicate, "truth"))
+    return design.model.with_values(priors_of(design.model).draw(random))
+
+
 def simulate_replicate(experiment: Experiment, design: Design, replicate: int) -> Panel:
     random = np.random.default_rng(seed_of(experiment.seed, design.name, replicate, "data"))
-    return simulate_panel(design.model, design.panel, experiment.simulator, random, design.limits)
+    return simulate_panel(
+        true_model(experiment, design, replicate), design.panel, experiment.simulator, random, design.limits
+    )
 
 
 def replicate_table(experiment: Experiment, name: str, replicate: int) -> pd.DataFrame:
@@ -207,6 +217,10 @@ class Worker:
         variables = {name: each for name, each in inference.variables.items() if "row" not in each[0]}
         start = [*model.values.values(), *[math.nan] * len(model.report)]
         variables |= {"start": (("parameter",), start), "simulation_warnings": ((), "\n".join(simulated.notes))}
+        if inference.groups:
+            truth, draws = true_values(true_model(self.experiment, design, replicate)), inference.groups["posterior"]
+            ranks = [_rank(truth.get(name, math.nan), draws[name][1]) for name in model.quantities]
+            variables["rank"] = ("parameter",), ranks
         return block_of(position, variables, coordinates(model))
 
     def compile(self, design: Design, arm: Arm, simulated: Panel) -> dict[str, Any]:
@@ -218,12 +232,22 @@ class Worker:
         return taken
 
 
+def true_values(model: Model) -> dict[str, float]:
+    """Each parameter and `report` entry at the model's values."""
+    return dict(zip(model.quantities, quantities(model, np.array([list(model.values.values())]))[0][0]))
+
+
+def _rank(truth: float, draws: np.ndarray) -> float:
+    """The share of the draws below the truth."""
+    return float((draws < truth).mean()) if np.ptp(draws) > 0 and not math.isnan(truth) else math.nan
+
+
 def compile_fits(model: Model, panel: Panel, method: Method) -> dict[str, Any]:
     """Compiles, and gives the back ends that `auto` stands for."""
     taken = {}
     # Any fault here will recur in the fit itself, where it is reported.
     with contextlib.suppress(Exception), np.errstate(all="ignore"):
-        problem = Problem(model, panel, method)
+        problem = Problem(priors_of(model).model if method.estimator.priors else model, panel, method)
         taken = problem.taken
         _exercise(problem)
         if method.optimizer.searches and (safer := problem.density.safer()) is not None:
@@ -238,6 +262,6 @@ def _exercise(problem: Problem) -> None:
     infer(
         problem.model,
         problem.panel,
-        method.replace(estimator=None, optimizer="none", uncertainty="none"),
+        method.replace(estimator=None, sampler=None, optimizer="none", uncertainty="none"),
         diagnose=False,
     )

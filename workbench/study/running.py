@@ -4,7 +4,7 @@ import contextlib
 import hashlib
 import json
 import math
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -12,15 +12,14 @@ import numpy as np
 
 from workbench.base.errors import InputError
 from workbench.base.terminal import showing_progress
+from workbench.interfaces.estimator import Variables
 from workbench.interfaces.executor import Executor, Lost
-from workbench.interfaces.method import FITTING
-from workbench.model.coordinates import quantities
 from workbench.results.result import StudyResult
 from workbench.results.schema import LEADING, attributes, coordinates
 from workbench.results.stack import Block, Stack, axes
-from workbench.study.experiment import Experiment
+from workbench.study.experiment import Design, Experiment
 from workbench.study.journal import Journal
-from workbench.study.replicates import Worker, failure, simulate_replicate
+from workbench.study.replicates import Worker, failure, simulate_replicate, true_model, true_values
 
 if TYPE_CHECKING:
     import xarray
@@ -54,12 +53,7 @@ class Collection:
             name: ((*LEADING["study"], *dimensions), array.reshape(*shape, *array.shape[1:]))
             for name, (dimensions, array) in sorted(stacked.items())
         }
-        truth = []
-        for model in (design.model for design in experiment.designs):
-            values = quantities(model, np.array([list(model.values.values())]))[0][0]
-            known = dict(zip(model.quantities, values))
-            truth.append([known.get(name, math.nan) for name in labels["parameter"]])
-        variables["truth"] = ("design", "parameter"), np.array(truth)
+        variables |= self._truths(labels["parameter"])
         names = {
             "design": [design.name for design in experiment.designs],
             "method": [arm.name for arm in experiment.arms],
@@ -68,10 +62,25 @@ class Collection:
         about = attributes(StudyResult.kind, experiment.model, config) | {"experiment": json.dumps(experiment.document)}
         return xarray.Dataset(variables, axes(names) | {"replicate": np.arange(experiment.replicates)}, about)
 
+    def _truths(self, names: Sequence[str]) -> Variables:
+        """Each design's true values and, if any draws them from the priors, each replicate's."""
+        experiment, designs = self.experiment, self.experiment.designs
+
+        def row(design: Design, replicate: int) -> list[float]:
+            known = true_values(true_model(experiment, design, replicate))
+            return [known.get(name, math.nan) for name in names]
+
+        shared = np.array([[math.nan] * len(names) if each.is_drawn else row(each, 0) for each in designs])
+        variables: Variables = {"truth": (("design", "parameter"), shared)}
+        if any(each.is_drawn for each in designs):
+            own = [[row(design, replicate) for replicate in range(experiment.replicates)] for design in designs]
+            variables["replicate_truth"] = ("design", "replicate", "parameter"), np.array(own)
+        return variables
+
 
 def rehearse(experiment: Experiment, worker: Worker) -> dict[str, Any]:
     """The study's config. On the way, refuse a design that cannot be simulated, and compile what workers will need."""
-    methods = {arm.name: arm.method.config(*FITTING) | {"model": arm.model.name} for arm in experiment.arms}
+    methods = {arm.name: arm.method.config(*arm.method.fitting) | {"model": arm.model.name} for arm in experiment.arms}
     for design in experiment.designs:
         for replicate in range(TRIAL_SIMULATIONS):
             try:

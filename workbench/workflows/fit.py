@@ -1,8 +1,8 @@
-"""`fit`: from a model and a table to a result, by one method or by several."""
+"""`fit` and `sample`: from a model and a table to a result, by one method or by several."""
 
 import math
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, cast
 from warnings import warn
 
 import numpy as np
@@ -12,13 +12,13 @@ from workbench.data.binding import bind
 from workbench.data.panel import Panel
 from workbench.inference.estimation import failure_variables, infer
 from workbench.interfaces.estimator import UNFINISHED, Variables
-from workbench.interfaces.method import FITTING, Choice, Method
+from workbench.interfaces.method import POSTERIOR, Choice, Method
 from workbench.interfaces.models import load_model
 from workbench.likelihood.problem import prepare
 from workbench.model.schema import Model
 from workbench.model.start import adjusted
 from workbench.study.replicates import compile_fits
-from workbench.workflows.results import Fit, Sweep
+from workbench.workflows.results import Fit, Posterior, Sweep
 
 
 def fit(
@@ -51,25 +51,60 @@ def fit(
     backends = {"density": density, "integrator": integrator, "derivatives": derivatives, "optimizer": optimizer}
     backends |= {"estimator": estimator, "uncertainty": uncertainty, "simulator": simulator, "executor": executor}
     method = Method(backends | {"checks": checks, "seed": seed})
-    model = adjusted(load_model(model), values, fixed)
+    return _warned(adjusted(load_model(model), values, fixed), data, method)
+
+
+def sample(
+    model: Any,
+    data: Any,
+    *,
+    values: Mapping[str, float] | None = None,
+    fixed: Iterable[str] | Mapping[str, bool] | None = None,
+    sampler: Choice = None,
+    density: Choice = None,
+    integrator: Choice = None,
+    derivatives: Choice = None,
+    optimizer: Choice = None,
+    checks: str | None = None,
+    executor: Choice = None,
+    seed: int | None = None,
+) -> Posterior:
+    """Draws from the posterior of a model whose free parameters all have a `prior`.
+
+    The arguments are those of `fit`. `sampler` is a name, or a mapping such as `{"chains": 4, "draws": 2000}`. The
+    integrator and the optimiser only find the mode, from which the sampler starts.
+
+    Bad input raises `InputError`. Chains that have not mixed only warn, and an interrupt keeps the finished draws: look
+    at the result's `status`.
+    """
+    backends = {"density": density, "integrator": integrator, "derivatives": derivatives, "optimizer": optimizer}
+    backends |= {"estimator": POSTERIOR, "sampler": sampler, "executor": executor}
+    method = Method(backends | {"checks": checks, "seed": seed})
+    return cast(Posterior, _warned(adjusted(load_model(model), values, fixed), data, method))
+
+
+def _warned(model: Model, data: Any, method: Method) -> Fit:
     result = fit_panel(model, bind(data, model), method)
     for text in result.warnings:
-        warn(text, stacklevel=2)
+        warn(text, stacklevel=3)
     if result.status in UNFINISHED:
-        warn(f"The fit ended {result.status}: {result._value('message')}", stacklevel=2)
+        warn(f"The {result.kind} ended {result.status}: {result._value('message')}", stacklevel=3)
     return result
 
 
 def fit_panel(model: Model, panel: Panel, method: Method, *, diagnose: bool = True) -> Fit:
     """The fit of a model to data that are bound to it."""
-    config, variables = infer(model, panel, method, diagnose=diagnose)
+    config, variables, groups = infer(model, panel, method, diagnose=diagnose)
     warnings = filter(None, [*panel.warnings, variables["warnings"][1]])
-    return Fit(model, panel, config, variables | {"warnings": ((), "\n".join(warnings))})
+    variables |= {"warnings": ((), "\n".join(warnings))}
+    return Posterior(model, panel, config, variables, groups) if groups else Fit(model, panel, config, variables)
 
 
 def sweep_panel(model: Model, panel: Panel, methods: Mapping[str, Method]) -> Sweep:
     """Each method's fit. A pairing that cannot work is refused first; a method that cannot start ends `failed`."""
     for method in methods.values():
+        if method.estimator.priors:
+            raise InputError("A sweep cannot hold draws. Run `sdmem sample` for each setting, then `sdmem compare`.")
         prepare(model, method)
     fits, errors = {}, {}
     for label, method in methods.items():
@@ -82,7 +117,9 @@ def sweep_panel(model: Model, panel: Panel, methods: Mapping[str, Method]) -> Sw
         raise next(iter(errors.values()))
     like = next(iter(fits.values()))._variables
     for label, cause in errors.items():
-        fits[label] = Fit(model, panel, methods[label].config(*FITTING), _failed(model, like, str(cause)))
+        fits[label] = Fit(
+            model, panel, methods[label].config(*methods[label].fitting), _failed(model, like, str(cause))
+        )
     return Sweep({label: fits[label] for label in methods})
 
 

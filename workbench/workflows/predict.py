@@ -45,6 +45,8 @@ def predict(
     their data. Give `times` (numbers, or text such as "0:10:21") and one value for each of `covariates`, or a `design`
     table, which can also hold doses. A band holds the share `level` of the `paths`. The seed is 0 unless given.
 
+    From a posterior, each path has one of its draws, so the bands always hold the parameters' uncertainty.
+
     Further variables, such as `P(pain = 2)` and `P(conc < 0.1)`, have as their `mean` the probability of each score,
     and of lying below `lloq` or above `uloq`: a number or a mapping from observations, by default the data's own limit.
 
@@ -56,7 +58,7 @@ def predict(
     forecast = Forecast(result.model, result._panel, method, paths, level, list(events(result.model, limits)))
     design = _design(forecast, design, times, covariates, is_new)
     covariance = result._value("covariance") if parameter_uncertainty else None
-    forecast.set_parameters(result._value("estimate"), covariance, is_new)
+    forecast.set_parameters(result._value("estimate"), covariance, result._draws, is_new)
     if is_new:
         drawn = forecast.new(times, covariates, design)
     else:
@@ -96,7 +98,7 @@ def _as_fit(fit: Any) -> Fit:
     name = fit if result is not fit else f"This {type(fit).__name__}"
     if not isinstance(result, Fit):
         raise InputError(
-            f"{name} is not a single fit. Give what `fit` returns, or what `sdmem fit -o` writes without -m."
+            f"{name} is not a single fit. Give what `fit` or `sample` returns, or writes with -o and without -m."
         )
     if result.status == "failed":
         raise InputError(f"{name} ended failed, so it has no estimates to predict from.\n{result._value('message')}")

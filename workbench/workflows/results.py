@@ -12,8 +12,9 @@ from workbench.base.outputs import PathLike
 from workbench.reports.comparison import Comparison
 from workbench.reports.printing import fit_text
 from workbench.results.comparison import side_by_side
+from workbench.results.posterior import PosteriorResult
 from workbench.results.result import FitResult, Result, StudyResult, SweepResult
-from workbench.results.schema import read_result
+from workbench.results.schema import read_groups, read_result
 
 
 class Fit(FitResult):
@@ -27,6 +28,10 @@ class Fit(FitResult):
         from workbench.reports.printing import fit_summary
 
         return fragment(list(fit_summary(self)))
+
+
+class Posterior(PosteriorResult, Fit):
+    """Prints as a table. `groups` holds the draws, `dataset` their summary and the data, and `save` writes both."""
 
 
 class Study(StudyResult):
@@ -63,10 +68,13 @@ class Sweep(SweepResult):
 
 
 def load(path: PathLike) -> Result:
-    """The fit or study that `save`, or a command's `-o`, wrote."""
+    """The fit, posterior or study that `save`, or a command's `-o`, wrote."""
     dataset = read_result(path)
-    classes: tuple[type[Result], ...] = (Fit, Study, Sweep)
-    return next(each for each in classes if each.kind == dataset.attrs["kind"])._from_dataset(dataset)
+    classes: tuple[type[Result], ...] = (Fit, Posterior, Study, Sweep)
+    result = next(each for each in classes if each.kind == dataset.attrs["kind"])._from_dataset(dataset)
+    if isinstance(result, Posterior):
+        result.groups = read_groups(path)
+    return result
 
 
 def compare(*results: Any, test: bool = False) -> Comparison:

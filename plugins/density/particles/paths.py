@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from workbench.plugin import Array, Course, InputError, Items, Planning
+from workbench.plugin import Array, Course, InputError, Items, Planning, hashed_uniforms
 
 from ..paths.clouds import Cloud, Clouds
 from ..paths.layers import Batch
@@ -16,6 +16,8 @@ from .twists import Twists
 MOST_POINTS = 600_000  # Particles times layers, in one batch;
 MOST_IN_CHAIN = 30_000_000  # times coordinates too, in one chain, which cannot be cut;
 MOST_IN_ALL = 300_000_000  # and in the course.
+MOST_FRESH = 200_000  # Particles times layers, in one batch of a sampler's.
+RESAMPLED = 64  # Fewer particles leave too few in a group to choose from.
 STALE = 0.5  # A chain is planned anew when its effective number of particles falls to this share of what it was,
 FEW, MOVED = 0.05, 2.0  # or is below this share of all of them, and its log-likelihood has moved by so much.
 COLLAPSED = 3.0  # An effective number of particles.
@@ -97,6 +99,21 @@ class Swarms(Clouds):
             if by_driver is not None:
                 swarm.add_slopes(by_driver, chosen)
         return np.where(np.isfinite(logliks), logliks, np.nan), by_driver
+
+    def estimate(self, items: Items, paths: int, seeds: Array) -> Array:
+        from scipy.special import ndtri
+
+        logliks, size, groups = np.zeros(len(items.members)), self.form.size, GROUPS * (paths >= RESAMPLED)
+        width = paths // 2 * size + groups
+        for batch in self.layers.batches(items.members, np.full(len(self._sizes), paths + 4), MOST_FRESH):
+            guide = Guide(self.kernels, batch, items.drivers, self._anchors[batch.source], self._mends[batch.source])
+            places = width * batch.source[:, None] + np.arange(width)
+            uniforms = hashed_uniforms(seeds[batch.items[batch.chain], None], places)
+            half = ndtri(uniforms[:, groups:]).reshape(len(places), -1, size)
+            normals = np.stack([half, -half], axis=2).reshape(len(half), paths, size)
+            swarm = Swarm(guide, normals, uniforms=uniforms[:, :groups] if groups else None)
+            logliks += np.bincount(batch.items, swarm.logliks, len(logliks))
+        return logliks
 
     def errors(self, items: Items) -> Array:
         parts = (

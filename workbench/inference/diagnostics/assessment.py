@@ -41,7 +41,7 @@ def diagnostics(estimate: SearchEstimate) -> Iterator[Findings]:
     if not problem.method.is_checked or maximum.stop.status in UNFINISHED:
         return
     ruling = estimate.ruling or check_density(estimate, forced)
-    yield Findings(*check_variables(estimate, [ruling.check, check_integrator(estimate, forced)]))
+    yield Findings(*check_variables(estimate, [ruling.check, estimate.integral or check_integrator(estimate, forced)]))
     if not forced and is_costly(problem):
         yield Findings(notes=["Residuals would take long, and were left out. Add checks=always."])
         return

@@ -1,5 +1,7 @@
 """What a fit says of `require`: how much of the effects' law it keeps, and which units' data pull against it."""
 
+from typing import cast
+
 import numpy as np
 
 from workbench.inference.diagnostics.assessment import Findings
@@ -15,8 +17,7 @@ def restriction(problem: Problem, point: Point) -> Findings:
     """The variables `region_probability` and `region_error`, if `require` restricts the effects."""
     if not isinstance(point, RestrictedPoint):
         return Findings()
-    marginal, layout, warnings, notes = problem.marginal, problem.layout, [], []
-    assert isinstance(marginal, RestrictedMarginal)
+    marginal, layout, warnings, notes = cast(RestrictedMarginal, problem.marginal), problem.layout, [], []
     probability = np.exp(layout.by_unit(point.normaliser.value)[:, 0])
     if (error := float(layout.by_unit(point.normaliser.error)[:, 0].sum())) > MOST_ERROR:
         warnings.append(

@@ -26,6 +26,7 @@ NOISY = 0.3  # A Monte Carlo error of this many standard errors widens an interv
 
 class SearchEstimate(Estimate):
     ruling: Any = None  # That of the density's referee, if the search has asked for it.
+    integral: Any = None  # The check of the integrator, if it is known beforehand.
 
     def __init__(self, problem: Problem, maximum: Maximum, in_process: bool = False) -> None:
         self.problem, self.maximum, self._in_process = problem, maximum, in_process

@@ -14,7 +14,7 @@ from workbench.interfaces.integrator import Mode
 from workbench.likelihood.problem import Problem
 from workbench.model.coordinates import Coordinates
 from workbench.model.schema import Model
-from workbench.model.start import check_start
+from workbench.model.start import is_valid
 
 FREEDOM = 5
 CANDIDATES_PER_DRAW, FEWEST_CANDIDATES, MOST_BATCHES = 3, 256, 8
@@ -115,7 +115,7 @@ def draw_parameters(
             x, theta = centre.copy(), estimate.copy()
             x[known] += signed
             theta[moved] = coordinates.theta(x)[moved]
-            drawn += [theta] * _is_valid(model, dict(zip(names, theta.tolist())))
+            drawn += [theta] * is_valid(model, dict(zip(names, theta.tolist())))
         if len(drawn) >= sets:
             break
     else:
@@ -131,11 +131,3 @@ def draw_parameters(
             f"The data say so little about {listed(wide, 20)} that the bands and means may be far too wide."
         )
     return np.array(drawn[:sets]), warnings
-
-
-def _is_valid(model: Model, values: dict[str, float]) -> bool:
-    try:
-        check_start(model.with_values(values))
-    except InputError:
-        return False
-    return True

@@ -8,7 +8,7 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from workbench.base.arrays import Array
+from workbench.base.arrays import Array, spaced
 from workbench.base.errors import InputError, listed, number_text, quoted
 from workbench.data.design import MOST_ROWS, repeated, whole_number
 from workbench.data.occasions import occasions_among
@@ -47,11 +47,15 @@ class Forecast:
         self.schemes: dict[str, None] = {}
         self.path_warnings: dict[str, None] = {}
 
-    def set_parameters(self, estimate: Array, covariance: Array | None, is_new: bool) -> None:
-        """Give each path the estimates or, with their covariance, a draw around them."""
-        self.thetas, self.is_uncertain = estimate[None, : len(self.model.parameters)], covariance is not None
-        if covariance is not None:
-            sets = self.paths if is_new else min(self.paths, PARAMETER_SETS)
+    def set_parameters(self, estimate: Array, covariance: Array | None, draws: Array | None, is_new: bool) -> None:
+        """Give each path one of a posterior's draws, or the estimates or, with their covariance, a draw around them."""
+        size, sets = len(self.model.parameters), self.paths if is_new else min(self.paths, PARAMETER_SETS)
+        self.thetas, self._about = estimate[None, :size], "at the estimates"
+        if draws is not None:
+            draws = draws.reshape(-1, draws.shape[2])
+            self.thetas, self._about = draws[spaced(len(draws), sets), :size], "over the posterior's draws"
+        elif covariance is not None:
+            self._about = "with the parameters' uncertainty"
             self.thetas, self.warnings = draw_parameters(self.model, self.thetas[0], covariance, sets, self.random)
         self.shares = np.diff(np.arange(len(self.thetas) + 1) * self.paths // len(self.thetas))
         columns = self.thetas.repeat(self.shares, axis=0).T
@@ -164,8 +168,7 @@ class Forecast:
         return self.warnings + [few] * (self.paths * (1 - self.level) < 20) + of_paths
 
     def all_notes(self) -> list[str]:
-        about = "with the parameters' uncertainty" if self.is_uncertain else "at the estimates"
-        bands = f"Bands hold {100 * self.level:g}% of {self.paths} paths, {about}."
+        bands = f"Bands hold {100 * self.level:g}% of {self.paths} paths, {self._about}."
         chances = "In a row P(...), the mean is the probability; the band is that of a path's own probability."
         uncensored = "Measurements are predicted as if there were no limit of quantification."
         notes = [*self.notes, bands, *[chances] * bool(self.events), *[uncensored] * bool(self.fitted.censored.any())]

@@ -16,6 +16,7 @@ class SlopeDifferences(Integrand):
     """`evaluate` gives what `slope` does or, if it is told to take no slopes, the first column of that."""
 
     noise, most_trials = 1e-12, 60
+    roughness = 1e-3  # A kink in the drift puts small steps into the value, which its gradient does not see.
 
     def __init__(
         self,

@@ -125,6 +125,15 @@ class Level(Integrand):
         self._last = (key, outputs[:, :1].copy()) if planning == "adopt" else self._last
         return outputs
 
+    def estimate(self, theta: Array, z: Array, seeds: Array, paths: int) -> Array:
+        """As `value`, by the paths' own `estimate`."""
+        (per_set, each), index = self.repeats(theta, z), np.arange(len(z))
+        values, members = self._make(self.joint, self.tables).value(theta, z), index // each % self.members
+        for part in self.parts(members):
+            items = self.items(theta[index[part] // per_set], z[part], members[part])
+            values[part] += self.paths.estimate(items, paths, seeds[part])
+        return values
+
     def value(self, theta: Array, z: Array) -> Array:
         return self.evaluate(theta, z, "once", False)[:, 0]
 

@@ -43,6 +43,7 @@ class Marginal:
     ) -> None:
         self.integrand, self.integrator, self.layout, self.seed = integrand, integrator, layout, seed
         self.joint_density = integrand  # Of the data and the effects, with every constant.
+        self.peaked = integrand  # What has its modes amid the mass of `joint_density`.
         self.members = integrand.tables.members
         self.origin = np.zeros((len(self.members), size))
 
@@ -51,6 +52,10 @@ class Marginal:
 
     def _mode_at(self, theta: Array, z: Array) -> Mode:
         return as_mode(theta, z, self._newton(theta, z))
+
+    def restricted(self, values: Array, theta: Array, z: Array) -> Array:
+        """Values of the integrand as those of `joint_density`."""
+        return values
 
     def deviations(self, mode: Mode, normals: Array) -> Array:
         """Draws of z less the mode from Laplace's Gaussian, for normal numbers of shape (members, effects, draws)."""
@@ -67,14 +72,13 @@ class Marginal:
 
     def evaluate(self, theta: Array, near: Point | None = None) -> Point:
         """The likelihood at all the model's parameters, shape (parameters,)."""
-        sets, most = theta[None], self.integrand.most_trials
-        search = functools.partial(find_modes, self._newton, self.integrand.noise, sets)
+        search = functools.partial(find_modes, self._newton, self.integrand, theta[None])
         if near is None:
-            mode, failed = search(self.origin, trials=most)
+            mode, failed = search(self.origin)
         else:
-            mode, failed = search(self._predicted(near, theta), WARM_PATIENCE, most / 3)
+            mode, failed = search(self.predicted(near, theta), WARM_PATIENCE, 1 / 3)
             if failed is not None:
-                mode, failed = search(np.where(failed[:, None], 0.0, mode.z), trials=most / 2)
+                mode, failed = search(np.where(failed[:, None], 0.0, mode.z), share=1 / 2)
         if failed is not None:
             return Point(mode, -np.inf, mode.value, failed)
         integrals, error = self.integrator.integrate(self.integrand, mode, self.seed)
@@ -83,7 +87,8 @@ class Marginal:
             return Point(mode, -np.inf, integrals, ~np.isfinite(integrals))
         return Point(mode, loglik, integrals, None, error)
 
-    def _predicted(self, near: Point, theta: Array) -> Array:
+    def predicted(self, near: Point, theta: Array) -> Array:
+        """Where the modes will be at other parameters."""
         if near.mode_slopes is None:
             return near.mode.z
         # The straight line is trusted for about one standard deviation of an effect, or half of what z already is.

@@ -1,6 +1,7 @@
 """The inner problem: each member's most likely effects, by safeguarded Newton steps over all members at once."""
 
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -17,7 +18,6 @@ MOST_STEPS = 100
 MOST_HALVINGS = 30
 # Newton decrements, g' W g. The log determinant errs in proportion to their square root, hence so small a figure.
 CONVERGED = 1e-14
-ROUNDING = 1e-7  # A decrement below this that stops falling is rounding.
 UNBOUNDED = 1e11  # No table has so high a log density: the search is following a series that diverges.
 REACH = 2.0  # The longest step from z = 0, in the effects' standard deviations; it grows with z.
 
@@ -70,35 +70,38 @@ def as_mode(theta: Array, z: Array, steps: Array) -> Mode:
 
 
 def find_modes(
-    newton: Newton, noise: float, theta: Array, z: Array, patience: int = MOST_STEPS, trials: float = np.inf
+    newton: Newton, integrand: Integrand, theta: Array, z: Array, patience: int = MOST_STEPS, share: float = 1.0
 ) -> tuple[Mode, Array | None]:
     """The modes, and None; or how far the search came, and a mask of the items that have none.
 
-    It takes at most `patience` steps, and evaluates no more than about `trials` points, those that it refuses included.
+    It takes at most `patience` steps, and evaluates about this `share` of the integrand's `most_trials`.
     """
     steps, previous = newton(theta, z), np.inf
     stuck: Array | None = None
+    trials, rounding = share * integrand.most_trials, integrand.roughness
     for step in range(patience + 1):
         decrement = steps[:, 1]
         worst = decrement.max()
-        if worst < max(CONVERGED, noise) or previous / 4 < worst < ROUNDING:
+        if worst < max(CONVERGED, integrand.noise) or previous / 4 < worst < rounding:
             return as_mode(theta, z, steps), None
         previous, trial = worst, steps[:, 3 : 3 + z.shape[1]]
         if stuck is not None or worst != worst:
             lost = ~np.isfinite(trial.sum(axis=1) + steps[:, 0]) | (steps[:, 0] > UNBOUNDED)
             stuck = lost if stuck is None else stuck | lost
-            if np.all(stuck | (decrement < ROUNDING)):
+            if np.all(stuck | (decrement < rounding)):
                 break
             trial[stuck] = z[stuck]
             stuck = stuck if stuck.any() else None
         if trials <= 0:
             break
         if step < patience:
-            z, steps, refused, taken = _backtrack(newton, theta, z, steps, trial, stuck, min(trials, MOST_HALVINGS))
+            # Near the mode the gain is below the rounding of f, and Newton's step needs no test.
+            floor, most = steps[:, 0] - (decrement < max(1e-5, rounding)), min(trials, MOST_HALVINGS)
+            z, steps, refused, taken = _backtrack(newton, theta, z, steps, trial, floor, stuck, most)
             trials -= taken
             if refused is not None:
                 stuck = refused if stuck is None else stuck | refused
-    failed = ~(decrement < ROUNDING)
+    failed = ~(decrement < rounding)
     return as_mode(theta, z, steps), failed if failed.any() else None
 
 
@@ -115,13 +118,11 @@ def _uphill(gradient: Array, hessian: Array, z: Array) -> Array:
 
 
 def _backtrack(
-    newton: Newton, theta: Array, z: Array, steps: Array, trial: Array, stuck: Array | None, most: float
+    newton: Newton, theta: Array, z: Array, steps: Array, trial: Array, floor: Array, stuck: Array | None, most: float
 ) -> tuple[Array, Array, Array | None, int]:
     """Shorten each step until f does not fall. Gives the new z, the steps from there, a mask of those with none, and
     the number of trials."""
-    # Near the mode the gain is below the rounding of f, and Newton's step needs no test.
-    floor = steps[:, 0] - (steps[:, 1] < 1e-5)
-    for count in range(1, int(most) + 1):
+    for count in range(1, math.ceil(most) + 1):
         reached = newton(theta, trial)
         good = reached[:, 0] >= floor
         if stuck is not None:

@@ -25,21 +25,21 @@ class RestrictedJoint(Integrand):
             self._last = theta.tobytes(), np.concatenate(parts)
         return self._last[1].repeat(self.repeats(theta, z)[1], axis=0)
 
-    def _restricted(self, values: Array, theta: Array, z: Array) -> Array:
+    def restricted(self, values: Array, theta: Array, z: Array) -> Array:
         inside = self._region.contains(theta, z, self.tables.members)
         return np.where(inside, values - self._log_probability(theta, z)[:, 0], -np.inf)
 
     def value(self, theta: Array, z: Array) -> Array:
-        return self._restricted(self._integrand.value(theta, z), theta, z)
+        return self.restricted(self._integrand.value(theta, z), theta, z)
 
     def curvature(self, theta: Array, z: Array) -> Array:
         outputs = self._integrand.curvature(theta, z)
-        return np.column_stack([self._restricted(outputs[:, 0], theta, z), outputs[:, 1:]])
+        return np.column_stack([self.restricted(outputs[:, 0], theta, z), outputs[:, 1:]])
 
     def slope(self, theta: Array, z: Array) -> Array:
         value, by_z, by_theta = np.split(self._integrand.slope(theta, z), [1, 1 + z.shape[1]], axis=1)
         by_theta = by_theta - self._log_probability(theta, z)[:, 1:]
-        return np.column_stack([self._restricted(value[:, 0], theta, z), by_z, by_theta])
+        return np.column_stack([self.restricted(value[:, 0], theta, z), by_z, by_theta])
 
     def sensitivity(self, theta: Array, z: Array, weight: Array) -> Sensitivity:
         parts = self._integrand.sensitivity(theta, z, weight)

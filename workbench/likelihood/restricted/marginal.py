@@ -59,9 +59,13 @@ class RestrictedMarginal(Marginal):
     ) -> None:
         super().__init__(integrand, integrator, layout, size, seed)
         self.region, self.normaliser = layout.region, Normaliser(layout, self.members)
-        self.joint_density = RestrictedJoint(integrand, self.region, self.normaliser)
+        self.joint_density: RestrictedJoint = RestrictedJoint(integrand, self.region, self.normaliser)
         self._interior = Interior(integrand, layout.region)
+        self.peaked = self._interior if self.region.stages else integrand
         self._moves_all = bool(self.region.stages) and not integrator.is_laplace
+
+    def restricted(self, values: Array, theta: Array, z: Array) -> Array:
+        return self.joint_density.restricted(values, theta, z)
 
     def evaluate(self, theta: Array, near: Point | None = None) -> Point:
         normaliser = self.normaliser(theta)
@@ -85,7 +89,7 @@ class RestrictedMarginal(Marginal):
         sets, before = theta[None], near.peaks if isinstance(near, RestrictedPoint) else None
         # Outside the region f may have no mode, and a search for one is slow to give up.
         idle = excluded if before is None else excluded | (before.share == 1)
-        start = self.origin if near is None else self._predicted(near, theta)
+        start = self.origin if near is None else self.predicted(near, theta)
         plain, idle = self._search(self.integrand, sets, start, idle, WARM_PATIENCE)
         peaks = self._classified(plain, idle, excluded)
         if not self.region.stages:
@@ -113,8 +117,7 @@ class RestrictedMarginal(Marginal):
     ) -> tuple[Mode, Array]:
         """The modes of the items that are not idle; and a mask of those that are, or have none."""
         while True:
-            step, trials = functools.partial(_newton, integrand, idle), self.integrand.most_trials
-            mode, lost = find_modes(step, integrand.noise, sets, z, patience, trials)
+            mode, lost = find_modes(functools.partial(_newton, integrand, idle), self.integrand, sets, z, patience)
             if lost is None or (lost <= idle).all():
                 return mode, idle
             idle, z = idle | lost, np.where(lost[:, None], 0, mode.z)  # The others were left unfinished.
