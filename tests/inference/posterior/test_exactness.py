@@ -8,6 +8,8 @@ from scipy import special, stats
 import workbench as wb
 from workbench.data.binding import bind
 from workbench.inference import escalation
+from workbench.inference.posterior import importance
+from workbench.inference.posterior.gaussians import Gaussians
 from workbench.inference.posterior.target import PosteriorDensity
 from workbench.interfaces.method import Method
 from workbench.likelihood.problem import Problem
@@ -131,3 +133,14 @@ def test_the_estimates_of_each_kind_of_likelihood_have_no_bias(kind):
     assert (np.abs(ratios.mean(axis=0) - 1) < 2e-3 + 4 * ratios.std(axis=0) / np.sqrt(600)).all()
     assert ratios.std(axis=0).max() < 0.7
     assert (problem.density.name == "particle") == (kind == "particles")
+
+
+@pytest.mark.parametrize("tails", [0.0, 0.15])
+def test_defensive_points_leave_no_bias_even_where_the_gaussian_misses(tails):
+    items, random = 20_000, np.random.default_rng(1)
+    root = np.array([[3.0, 0], [1, 2]])[:, :, None].repeat(items, axis=2)
+    gaussians = Gaussians(np.array([[4.0], [-1.0]]).repeat(items, axis=1), root)
+    z, logs = importance._points(gaussians, random.random((2, items)), importance.Effort(0, 8, tails, defensive=True))
+    for centre, sd in (([0.3, 0], 0.7), ([4, -1], 0.3)):
+        densities = np.exp(logs.ravel() - (((z - centre) / sd) ** 2).sum(axis=1) / 2) / (2 * np.pi * sd**2)
+        assert densities.mean() == pytest.approx(1, abs=0.02)

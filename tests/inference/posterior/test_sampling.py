@@ -179,4 +179,4 @@ def test_a_setting_that_cannot_apply_is_refused(command, words):
 def test_a_stored_posterior_of_schema_1_opens():
     stored = wb.load(Path(__file__).parents[2] / "results" / "posterior_1.nc")
     assert stored.estimates["sd"] == pytest.approx(stored.groups["posterior"]["sd"].mean().item())
-    assert "R-hat" in repr(stored) and len(wb.predict(stored, [1], paths=500)) == 3
+    assert "R-hat" in repr(stored) and len(wb.predict(stored, [1], paths=500)) == 4

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.base.arrays import Array, hashed_uniforms
-from workbench.inference.posterior.gaussians import Regression, improved
+from workbench.inference.posterior.gaussians import Gaussians, Regression, improved
 from workbench.likelihood.problem import Problem
 from workbench.symbolic.functions import LOG_2PI
 
@@ -23,6 +23,7 @@ class Effort:
     points: int = 1  # For each member; one, or an even number.
     tails: float = 0.0  # A standard normal n becomes n + tails * n^3.
     paths: int = 0  # For each point, if the density is random.
+    defensive: bool = False  # A quarter of the points are standard normal, as the effects are (Hesterberg 1995).
 
 
 class Estimates(NamedTuple):
@@ -56,12 +57,7 @@ def _estimate(problem: Problem, regression: Regression | None, effort: Effort, x
     z, logs = np.empty((items * effort.points, 0)), np.zeros((items, effort.points))
     if regression is not None:
         gaussians = improved(problem, thetas, regression.gaussians(problem, x, thetas), effort.steps)
-        normals = _normals(shifts, effort.points)
-        logs = ((normals**2 + LOG_2PI) / 2).sum(axis=0) - gaussians.log_det
-        if effort.tails:
-            logs += np.log1p(3 * effort.tails * normals**2).sum(axis=0)
-            normals *= 1 + effort.tails * normals**2
-        z, logs = (gaussians.centre[:, None] + gaussians.deviations(normals)).T.reshape(-1, own.size), logs.T
+        z, logs = _points(gaussians, shifts, effort)
     by_point = (spare.T.ravel() * 2**52 if len(spare) else seeds.repeat(len(z) // units)).astype(np.int64)
     values = marginal.restricted(own.estimate(marginal.integrand, thetas, z, effort.paths, by_point), thetas, z)
     values = np.where(np.isfinite(values) & ~own.diverged(thetas, z), values, -np.inf)
@@ -73,6 +69,26 @@ def _estimate(problem: Problem, regression: Regression | None, effort: Effort, x
     return Estimates(
         logliks.reshape(seeds.shape), seeds, members.reshape(seeds.shape), z[chosen].reshape(*seeds.shape, own.size)
     )
+
+
+def _points(gaussians: Gaussians, shifts: Array, effort: Effort) -> tuple[Array, Array]:
+    """The points, shape (items * points, effects), and minus their log density, shape (items, points)."""
+    tails, spare = effort.tails, effort.defensive * 2 * max(effort.points // 8, 1)
+    normals = _normals(shifts, effort.points - spare)
+    z = gaussians.centre[:, None] + gaussians.deviations(normals * (1 + tails * normals**2) if tails else normals)
+    if spare:
+        plain = _normals(shifts, spare)
+        whitened = np.einsum("jim,jpm->ipm", gaussians.root, plain - gaussians.centre[:, None])
+        root = np.sqrt(3 * tails)  # The cubic's one real solution.
+        others = 2 / root * np.sinh(np.arcsinh(1.5 * root * whitened) / 3) if tails else whitened
+        z, normals = np.concatenate([z, plain], axis=1), np.concatenate([normals, others], axis=1)
+    logs = ((normals**2 + LOG_2PI) / 2).sum(axis=0) - gaussians.log_det
+    if tails:
+        logs += np.log1p(3 * tails * normals**2).sum(axis=0)
+    if spare:
+        share = spare / effort.points
+        logs = -np.logaddexp(np.log1p(-share) - logs, np.log(share) - ((z**2 + LOG_2PI) / 2).sum(axis=0))
+    return z.T.reshape(-1, len(z)), logs.T
 
 
 def _normals(shifts: Array, points: int) -> Array:

@@ -20,6 +20,7 @@ TAILS = (0.0, 0.02, 0.06, 0.15)
 WORTHWHILE = 0.04  # The least gain, in the log of the work for an independent draw.
 BIASED = 2.0  # Noise counts so many times more where it also brings a bias.
 MOST_PATIENCE = 16
+MISSING = 0.5  # With more noise in a unit, the Gaussians may at times miss its effects altogether.
 
 
 class Noise(NamedTuple):
@@ -73,7 +74,7 @@ def tuned(problem: Problem, effort: Effort, measure: Callable[[Effort], Tuning])
     """From this effort on, one thing is changed at a time for as long as that gains."""
     known = {effort: (best := measure(effort))}
     while True:
-        for each in _neighbours(problem, best.effort):
+        for each in _neighbours(problem, best.effort, best.noise):
             if each not in known and math.log(_work(problem, each)) < best.loss - WORTHWHILE:
                 known[each] = measure(each)
                 if known[each].loss < best.loss - WORTHWHILE:
@@ -83,8 +84,10 @@ def tuned(problem: Problem, effort: Effort, measure: Callable[[Effort], Tuning])
             return best
 
 
-def _neighbours(problem: Problem, effort: Effort) -> Iterator[Effort]:
+def _neighbours(problem: Problem, effort: Effort, noise: Noise) -> Iterator[Effort]:
     own = problem.unit_likelihood
+    if effort.points >= 4 and not effort.defensive and noise.unit > MISSING:
+        yield replace(effort, points=max(effort.points, 8), defensive=True)
     if own.size and effort.points < MOST_POINTS:
         yield _with_points(effort, 2 * effort.points)
     if own.size and not own.is_costly and effort.steps < MOST_STEPS:
