@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from workbench.plugin import Density, Formula, Model, terms
 
+from ..sde.switches import frozen
 from .euler import Euler
 from .expansion.display import Expansion, display
 from .expansion.routes import expand
@@ -25,7 +26,7 @@ class ClosedFormExpansion(Density):
         self.require_range("order", 0, MOST_ORDER)
 
     def derive(self, model: Model) -> Formula:
-        return terms.cached((self, model.structure), lambda: expand(model, self.order).formula())
+        return terms.cached((self, model.structure), lambda: expand(model, self.order).formula(frozen(model)[1]))
 
     def expansion(self, model: Model) -> Expansion:
         """The coefficients, to read."""

@@ -8,8 +8,9 @@ from workbench.plugin import Density, Formula, InputError, Model, Term, terms
 from ..sde.bessel import log_scaled_bessel
 from ..sde.equations import Equations, gaussian
 from ..sde.linear import flow
-from ..sde.matrices import dot
+from ..sde.matrices import combined, dot, identity, sandwich
 from ..sde.solvable import Linear, SquareRoot, shifted_square_roots, solve
+from ..sde.switches import frozen, stretches
 
 FORGOTTEN = 500.0  # After this many time constants the start has no effect, and its weight would soon underflow.
 
@@ -23,11 +24,12 @@ class Exact(Density):
     def derive(self, model: Model) -> Formula:
         solution = exact_formula(model)
         if solution is None:
-            other = "euler" if Equations(model).kinks() else "cfe"
+            other = "euler" if Equations(frozen(model)[0]).kinks() else "cfe"
             raise InputError(
                 f"{model.source}: density=exact knows no density for these equations. It has those of linear SDEs, of "
                 "models that the Lamperti transform makes linear, and of the square-root process, all with "
-                f"coefficients that do not depend on time.\nUse density={other}."
+                "coefficients that do not depend on time; only the first two may switch at a time.\n"
+                f"Use density={other}."
             )
         return solution
 
@@ -37,8 +39,11 @@ class Exact(Density):
 
 def exact_formula(model: Model) -> Formula | None:
     def build() -> Formula | None:
-        sde, solution = solve(model)
+        held, tests = frozen(model)
+        sde, solution = solve(held)
         distances = sde.start
+        if tests and (not isinstance(solution, Linear) or sde.depends(solution.chart.forward, *tests)):
+            return None
         if solution is None:
             if (shifted := shifted_square_roots(sde)) is None:
                 return None
@@ -47,7 +52,7 @@ def exact_formula(model: Model) -> Formula | None:
         if isinstance(solution, Linear):
             plain = solution.chart.forward == sde.start
             return Formula(
-                _gaussian(sde, solution), "exact, linear" + ("" if plain else " after the Lamperti transform")
+                _gaussian(sde, solution, tests), "exact, linear" + ("" if plain else " after the Lamperti transform")
             )
         moves = zip(solution, distances, sde.at_end(distances))
         parts = (_noncentral(each, start, end, sde.step) for each, start, end in moves)
@@ -56,11 +61,19 @@ def exact_formula(model: Model) -> Formula | None:
     return terms.cached((Exact.name, model.structure), build)
 
 
-def _gaussian(sde: Equations, solution: Linear) -> Term:
-    _, integral, covariance = flow(solution.rates, solution.transform.covariance, sde.step)
+def _gaussian(sde: Equations, solution: Linear, tests: dict[Term, Term]) -> Term:
+    """Switches in time cut the step into parts, each with a flow of its own."""
+    moves, covariance = [terms.ZERO] * sde.size, [[terms.ZERO] * sde.size] * sde.size
+    for length, on in stretches(tests, sde.time, sde.step):
+        rates, noise, (drift,) = (
+            [terms.substitute(row, on) for row in each]
+            for each in (solution.rates, solution.transform.covariance, [solution.drift()])
+        )
+        change, integral, added = flow(rates, noise, length)
+        drift = [each + dot(row, moves) for each, row in zip(drift, rates)]
+        moves = [move + dot(row, drift) for move, row in zip(moves, integral)]
+        covariance = combined((1, added), (1, sandwich(combined((1, change), (1, identity(sde.size))), covariance)))
     *end, jacobian = sde.at_end([*solution.chart.forward, solution.transform.log_jacobian])
-    drift = solution.drift()
-    moves = [dot(row, drift) for row in integral]
     return gaussian([b - a - move for a, b, move in zip(solution.chart.forward, end, moves)], covariance) - jacobian
 
 

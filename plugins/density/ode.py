@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 from workbench.plugin import InputError, Model, StateSpace
 
+from ..sde.switches import MOST_SWITCHES, switches
 from ..sde.system import System
-from .solving.switches import MOST_SWITCHES, switches
 from .stepped import Substepped
 
 

@@ -2,7 +2,7 @@
 
 import contextlib
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy
@@ -12,6 +12,7 @@ from workbench.plugin import Formula, InputError, Model, Term, terms
 from ...sde.equations import Equations
 from ...sde.lamperti import Lamperti, lamperti
 from ...sde.matrices import outer
+from ...sde.switches import frozen, stretches
 from .irreducible import double_expansion
 from .laurent import HasLogarithm, laurent_coefficients
 from .recursion import coefficients
@@ -37,15 +38,19 @@ class Derived:
     transform: Lamperti | None = None  # None where the expansion is in the states themselves.
     closed: bool = True  # False where the parts are quadratures.
 
-    def formula(self) -> Formula:
+    def formula(self, tests: Mapping[Term, Term]) -> Formula:
+        """Within the one step in which a switch falls, it is on for its share of the time."""
         step, size = self.sde.step, self.sde.size
         series = terms.total(each * step**k for k, each in self.parts.items())
         log_density = series - self.log_scale - size / 2 * (terms.LOG_2PI + terms.log(step))
+        parts = list(stretches(tests, self.sde.time, step))
+        shares = {name: terms.total(length * on[name] for length, on in parts) / step for name in tests}
+        log_density, series = terms.substitute([log_density, series], shares)
         return Formula(log_density, f"cfe of order {self.order}, {self.route}", series - OVERSHOOT * size)
 
 
 def expand(model: Model, order: int) -> Derived:
-    sde = Equations(model)
+    sde = Equations(frozen(model)[0])
     _refuse_kinks(sde)
     sde.refuse_singular("cfe")
     try:

@@ -17,8 +17,8 @@ from workbench.plugin import Model, Term, terms
 from ...sde.equations import Equations
 from ...sde.linear import flow
 from ...sde.matrices import Matrix, block, combined, dot, identity, outer, product, reachable, sandwich, transposed
+from ...sde.switches import CLOCK, clocked, parts, switches
 from ...sde.system import System, uses
-from ..solving.switches import CLOCK, clocked, parts, switches
 from .charts import Chart, chart_of
 
 LEAST_INFLOW = 1e-4  # Over half the variance rate. A wall with less absorbs, and what it holds needs a place.
@@ -126,7 +126,7 @@ class Moves:
         ]
         rates, bends = self._linearised(drift, poles)
         size, halfway = len(first), at(2, clear) | given
-        rates, noise = (_substituted(each, halfway) for each in (rates, self._noise))
+        rates, noise = (_substituted(each, halfway) for each in (rates, self._mean_noise(step)))
         half, covariance = _spread(rates, noise, step)
         bends = terms.substitute(bends, halfway)
         damping = [[2 * terms.exprel(rates[0][0] * step, 2)]] if size == 1 else half
@@ -150,6 +150,18 @@ class Moves:
             moved = _exponential(_substituted(rates, here), length, terms.substitute(drift, here))
             start = [chart.inside(x + length * each) for chart, x, each in zip(self.charts, start, moved)]
         return start
+
+    def _mean_noise(self, step: Term) -> Matrix:
+        """Over the parts into which switches in time cut the step. They are read from its middle."""
+        time, tests = self.system.time, switches(self.system, [each for row in self._noise for each in row])
+        if not tests:
+            return self._noise
+        noise, given = (
+            [clocked(row, tests, time) for row in self._noise],
+            {time: time - step / 2, self.system.step: step},
+        )
+        cut = (terms.substitute(each[1:], given) for each in parts(tests, time, self.system.step))
+        return combined(*((length / step, _substituted(noise, {CLOCK: clock})) for length, clock in cut))
 
     def _linearised(self, drift: list[Term], poles: dict[int, Term]) -> tuple[Matrix, list[Term]]:
         """The slopes of the coordinates' drift, and how fast noise and poles change that drift on average."""

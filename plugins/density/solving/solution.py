@@ -9,10 +9,10 @@ from workbench.plugin import Cell, Measured, Model, StateSpace, Stepped, Term, T
 
 from ...sde.matrices import reachable, transposed
 from ...sde.rosenbrock import rosenbrock
+from ...sde.switches import CLOCK, clocked, parts, switches
 from ...sde.system import System, affine, uses
 from .compartments import Compartments, speed
 from .runge_kutta import STABLE, runge_kutta
-from .switches import CLOCK, clocked, parts, switches
 
 FINEST = 1e-13  # Below this accuracy, errors are rounding.
 
