@@ -1,8 +1,11 @@
+import re
+
 import mpmath
 import numpy as np
 import pytest
 
 from workbench.plugin import terms
+from workbench.symbolic import term, vector_functions
 
 X = terms.variable("x")
 RANDOM = np.random.default_rng(0)
@@ -33,3 +36,11 @@ def test_errors_are_within_one_unit_in_the_last_place(function, points):
 def test_the_edges_of_the_range_are_numpys(function):
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(compiled(function, EDGES), getattr(np, function)(EDGES), rtol=3e-16)
+
+
+def test_every_function_that_a_kernel_calls_is_registered(monkeypatch):
+    added = {}
+    monkeypatch.setattr(vector_functions.llvm, "add_symbol", added.__setitem__)
+    vector_functions.register_c_functions.__wrapped__()
+    declared = re.findall(r"declare double @(\w+)", "\n".join(vector_functions.definitions(term.FUNCTIONS)))
+    assert len(declared) > 15 and all(added[name] for name in declared)

@@ -258,4 +258,6 @@ class _Writer:
         self.lines += [f"%more = icmp slt i64 %following, {count}", "br i1 %more, label %items, label %done"]
         self.lines += ["done:", "ret void", "}"]
         self.lines += definitions(self.used)
-        return "\n".join(["define void @kernel(ptr %header) nounwind {", "entry:", *self.shelves, *self.lines])
+        # Under Windows a large frame would otherwise call a routine of the compiler's own runtime.
+        head = 'define void @kernel(ptr %header) nounwind "probe-stack"="inline-asm" {'
+        return "\n".join([head, "entry:", *self.shelves, *self.lines])

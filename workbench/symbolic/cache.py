@@ -113,7 +113,8 @@ def _write(path: Path, content: bytes) -> None:
         os.replace(temporary, path)
     finally:
         Path(temporary).unlink(missing_ok=True)
-    entries = [(each.stat(), each.path) for each in os.scandir(path.parent) if each.name.endswith(".derivation")]
+    with os.scandir(path.parent) as listing:
+        entries = [(each.stat(), each.path) for each in listing if each.name.endswith(".derivation")]
     excess = sum(status.st_size for status, _ in entries) - LARGEST_FOLDER
     for status, entry in sorted(entries, key=lambda each: each[0].st_mtime):
         if excess <= 0:

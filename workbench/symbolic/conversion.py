@@ -2,6 +2,7 @@
 
 import functools
 import math
+import operator
 from collections.abc import Callable
 from fractions import Fraction
 from typing import Any
@@ -29,6 +30,15 @@ _RULES: dict[str, Callable[..., Term]] = {
     **{name: lambda x, of=of: 1 / apply(of, x) for name, of in (("cot", "tan"), ("sec", "cos"), ("csc", "sin"))},
     **{name: lambda x, of=of: 1 / apply(of, x) for name, of in (("coth", "tanh"), ("sech", "cosh"), ("csch", "sinh"))},
     **{f"a{name}": lambda x, of=of: apply(f"arc{of}", 1 / x) for name, of in (("cot", "tan"), ("coth", "tanh"))},
+}
+_BACK: dict[str, Callable[..., sympy.Expr]] = {
+    "add": operator.add,
+    "sub": operator.sub,
+    "mul": operator.mul,
+    "inv": lambda x: 1 / x,
+    "where": lambda test, above, otherwise: Step(test) * above + (1 - Step(test)) * otherwise,
+    "expm1": lambda x: sympy.exp(x) - 1,
+    "log1p": lambda x: sympy.log(1 + x),
 }
 
 
@@ -73,34 +83,24 @@ def _polygamma(order: int, x: Term) -> Term:
 
 def to_sympy(term: Term, expand: bool = False) -> sympy.Expr:
     """A term as a SymPy expression. Numbers that are ratios of small integers up to rounding become such ratios."""
-    import symengine
-
-    built: dict[Term, Any] = {}
+    built: dict[Term, sympy.Expr] = {}
     for each in ordered([term]):
         args = [built[argument] for argument in each.args]
         if each.op == "constant":
-            built[each] = symengine.sympify(_exact(each.value))
+            built[each] = _exact(each.value)
         elif each.op == "variable":
-            built[each] = symengine.Symbol(each.value)
-        elif each.op in ("add", "sub", "mul"):
-            built[each] = getattr(args[0], f"__{each.op}__")(args[1])
-        elif each.op == "inv":
-            built[each] = 1 / args[0]
-        elif each.op == "where":
-            step = symengine.Function("own:Step")(args[0])
-            built[each] = step * args[1] + (1 - step) * args[2]
-        elif each.op in ("expm1", "log1p"):
-            built[each] = symengine.exp(args[0]) - 1 if each.op == "expm1" else symengine.log(1 + args[0])
-        elif each.op in IN_FLOATS:
-            built[each] = symengine.Function(f"own:{each.op}")(args[0])
+            built[each] = sympy.Symbol(each.value)  # Without assumptions, which SymPy would ask about at each step.
+        elif each.op == "mul" and expand:
+            built[each] = _multiplied_out(*args)
+        elif each.op in _BACK:
+            built[each] = _BACK[each.op](*args)
         else:
-            built[each] = getattr(symengine, _SYMPY_NAMES[each.op])(args[0])
-    # SymEngine expands in milliseconds what takes SymPy seconds.
-    result = sympy.sympify(symengine.expand(built[term]) if expand else built[term])
-    own: dict[str, Any] = {"own:Step": Step} | {f"own:{name}": each for name, each in IN_FLOATS.items()}
-    return result.xreplace({each: symbol(each.name) for each in result.free_symbols}).replace(
-        lambda part: type(part).__name__ in own, lambda part: own[type(part).__name__](*part.args)
-    )
+            built[each] = (IN_FLOATS.get(each.op) or getattr(sympy, _SYMPY_NAMES[each.op]))(args[0])
+    return built[term].xreplace({each: symbol(each.name) for each in built[term].free_symbols})
+
+
+def _multiplied_out(a: sympy.Expr, b: sympy.Expr) -> sympy.Expr:
+    return sympy.Add(*(x * y for x in sympy.Add.make_args(a) for y in sympy.Add.make_args(b)))
 
 
 def _exact(number: float) -> sympy.Expr:

@@ -13,6 +13,7 @@ from workbench.base.arrays import Array
 from workbench.symbolic.assembly import Loop, assembly
 from workbench.symbolic.processor import LANES, machine
 from workbench.symbolic.term import MORE, Term, ordered, total, variable
+from workbench.symbolic.vector_functions import register_c_functions
 
 MOST_OPTIMISED = 13_000  # Operations. Beyond them, the time to choose registers grows faster than the kernel.
 
@@ -47,6 +48,7 @@ class Kernel:
 
     @functools.cached_property
     def _function(self) -> Any:
+        register_c_functions()
         engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine(0))
         engine.add_object_file(llvm.ObjectFileRef.from_data(self._code))
         engine.finalize_object()

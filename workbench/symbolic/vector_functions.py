@@ -4,9 +4,14 @@ The common ones are computed in the vector registers, to about one unit in the l
 Functions, chapter 11). The others call the C library for each lane.
 """
 
+import ctypes.util
+import functools
 import math
 import struct
+import sys
 from collections.abc import Collection, Sequence
+
+import llvmlite.binding as llvm
 
 from workbench.symbolic.processor import LANES
 from workbench.symbolic.term import FUNCTIONS, NEARLY_WHOLE
@@ -16,6 +21,9 @@ _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "rint": "rint"}
 _OWN = ("exp", "log", "expit", "floor")
 # The first part has so few digits that its product with any exponent is exact.
 _LOG_2 = (float.fromhex("0x1.62e42fee00000p-1"), float.fromhex("0x1.a39ef35793c76p-33"))
+_IN_C = {each: each.replace("arc", "a") for each in FUNCTIONS if each not in (*_OWN, *_INTRINSICS)} | {
+    "gamma": "tgamma"
+}
 _ROUNDER = 1.5 * 2.0**52  # A small number added to it is rounded to a whole one, which then stands in the last bits.
 
 
@@ -26,6 +34,23 @@ def splat(number: float) -> str:
 
 def whole(number: int) -> str:
     return f"<{', '.join([f'i64 {number}'] * LANES)}>"
+
+
+@functools.cache
+def register_c_functions() -> None:
+    """Give LLVM the address of each function that a kernel may call.
+
+    By itself it looks among the process's symbols, which under Windows need not hold them (llvmlite's issue 495).
+    """
+    library = ctypes.CDLL({"win32": "ucrtbase", "darwin": "libSystem.B.dylib"}.get(sys.platform) or _math_library())
+    # Where the processor lacks an instruction, LLVM calls `rint`, `fma` or `sqrt`; and for long copies the last three.
+    for name in (*_IN_C.values(), "rint", "fma", "sqrt", "memcpy", "memmove", "memset"):
+        llvm.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
+
+
+def _math_library() -> str | None:
+    """None stands for the process itself, which has the library loaded and spares a slow search."""
+    return None if hasattr(ctypes.CDLL(None), "lgamma") else ctypes.util.find_library("m")
 
 
 def name_of(function: str) -> str:
@@ -121,7 +146,7 @@ class _Body:
         return self.real("fsub", nearest, self.choose(is_above, 1, 0))
 
     def by_lane(self, function: str, x: str) -> str:
-        scalar, vector = "tgamma" if function == "gamma" else function.replace("arc", "a"), "undef"
+        scalar, vector = _IN_C[function], "undef"
         self.declared.append(f"declare double @{scalar}(double)")
         for lane in range(LANES):
             value = self.put(f"call double @{scalar}(double {self.put(f'extractelement {REAL} {x}, i32 {lane}')})")
