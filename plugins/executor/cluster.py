@@ -1,11 +1,13 @@
 """Dask distributed. A cluster that is joined needs the same sdmem and plugins on every worker."""
 
 import contextlib
+import inspect
 import itertools
 import logging
 import tempfile
 import threading
 import time
+import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, ClassVar
@@ -15,6 +17,7 @@ from workbench.plugin import Executor, InputError, Lost
 from .worker import ONE_THREAD, call, interrupts_held, packed
 
 LOOPBACK = "127.0.0.1"
+PAUSED = "Dask has paused {} of its workers, for lack of memory."
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,7 @@ class Dask(Executor):
     name: ClassVar[str] = "dask"
     workers: int | None = None
     address: str | None = None
-    timeout: float = 60.0  # Seconds to wait for the scheduler, or for a cluster that has no worker.
+    timeout: float = 60.0  # Seconds to wait for the scheduler, or for a cluster that has no worker that may work.
 
     def __post_init__(self) -> None:
         self.require_range("workers", 1, 4096)
@@ -53,12 +56,21 @@ class Dask(Executor):
 
         running: dict[Any, Any] = {}
         news = threading.Event()
-        threads, counted, staffed = 0, -1.0, time.monotonic()
+        threads, paused, has_told, counted, staffed = 0, 0, False, -1.0, time.monotonic()
         try:
             while True:
                 if (now := time.monotonic()) > counted + 1:
-                    threads, counted = sum(client.nthreads().values()), now
+                    threads, paused = _staff(client)
+                    counted = now
+                    if paused and not has_told:
+                        has_told = True
+                        warnings.warn(f"executor=dask: {PAUSED.format(paused)} They take no new work.", stacklevel=2)
                     staffed = now if threads else staffed
+                if now > staffed + self.timeout + 1 and paused:
+                    raise InputError(
+                        f"executor=dask: {PAUSED.format(paused)} None has worked for {self.timeout:g} s.\n"
+                        "Give each more memory, or start fewer, and run the same command again."
+                    )
                 if now > staffed + self.timeout + 1:
                     raise InputError(
                         f"executor=dask: the cluster has had no worker for {self.timeout:g} s.\n"
@@ -109,7 +121,7 @@ class Dask(Executor):
                     f'executor.address is "{self.address}", but no Dask scheduler answers there ({error}).\n'
                     "Check the address, which has the form tcp://HOST:PORT."
                 ) from error
-            stack.callback(client.close)
+            stack.callback(_close, client.close)
             yield client
 
     def _start_cluster(self, stack: contextlib.ExitStack) -> Any:
@@ -119,7 +131,7 @@ class Dask(Executor):
 
         # Dask's own way to start a process runs the calling script again; loky's does not.
         stack.enter_context(dask.config.set({"distributed.worker.multiprocessing-method": "loky"}))
-        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sdmem-dask-"))
+        scratch = stack.enter_context(tempfile.TemporaryDirectory(prefix="sdmem-dask-", ignore_cleanup_errors=True))
         with interrupts_held():
             cluster = distributed.LocalCluster(
                 n_workers=self.workers or loky.cpu_count(),
@@ -131,7 +143,29 @@ class Dask(Executor):
                 local_directory=scratch,
                 env=ONE_THREAD,
             )
-            return stack.enter_context(cluster)
+            stack.callback(_close, cluster.close)
+            return cluster
+
+
+def _staff(client: Any) -> tuple[int, int]:
+    """The threads of the workers that may work, and the number of workers that are paused."""
+    # `scheduler_info` hides a lost connection and lists only five workers, so the scheduler is asked directly.
+    every = {"n_workers": -1} if "n_workers" in inspect.signature(client.scheduler_info).parameters else {}
+    workers = client.sync(client.scheduler.identity, **every)["workers"].values()
+    paused = [each["status"] == "paused" for each in workers]
+    return sum(each["nthreads"] for each, flag in zip(workers, paused) if not flag), sum(paused)
+
+
+def _close(close: Callable[[], object]) -> None:
+    """A failure here must neither cost the finished results, nor hide the error that ended the work."""
+    try:
+        close()
+    except Exception as error:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always")  # Even where warnings are errors.
+            warnings.warn(
+                f"executor=dask: the cluster did not close cleanly ({error!r}). No result is lost.", stacklevel=2
+            )
 
 
 def _is_connection(error: OSError) -> bool:

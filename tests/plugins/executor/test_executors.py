@@ -5,6 +5,7 @@ import os
 import socket
 import subprocess
 import sys
+import time
 
 import psutil
 import pytest
@@ -113,6 +114,38 @@ def test_a_cluster_without_workers_does_not_hang(scheduler):
     executor = make("executor", {"name": "dask", "address": scheduler.scheduler_address, "timeout": 1.5})
     with pytest.raises(wb.InputError, match="no worker"):
         list(executor.map(abs, [1]))
+
+
+def test_a_cluster_whose_workers_are_all_paused_says_so_and_gives_up(scheduler):
+    command = [sys.executable, "-m", "distributed.cli.dask_worker", scheduler.scheduler_address, "--no-nanny"]
+    settings = {"DASK_DISTRIBUTED__WORKER__MEMORY__PAUSE": "0.001"}
+    options = ["--memory-limit", "2GB", "--no-dashboard", "--host", "127.0.0.1"]
+    worker = subprocess.Popen([*command, *options], env=os.environ | settings, stderr=subprocess.DEVNULL)
+    try:
+        while not any(each.status.name == "paused" for each in list(scheduler.scheduler.workers.values())):
+            assert worker.poll() is None
+            time.sleep(0.1)
+        executor = make("executor", {"name": "dask", "address": scheduler.scheduler_address, "timeout": 0.5})
+        with pytest.warns(UserWarning, match="paused 1"), pytest.raises(wb.InputError, match="lack of memory"):
+            list(executor.map(abs, [1]))
+    finally:
+        worker.kill()
+        worker.wait()
+
+
+def test_an_error_while_the_cluster_closes_costs_no_result(expected, tmp_path, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    close = distributed.LocalCluster.close
+
+    def failing(self, *arguments, **options):
+        close(self, *arguments, **options)
+        monkeypatch.undo()
+        raise TimeoutError
+
+    monkeypatch.setattr(distributed.LocalCluster, "close", failing)
+    with pytest.warns(UserWarning, match="did not close cleanly"):
+        wb.run(EXPERIMENT, executor={"name": "dask", "workers": 1}, output=tmp_path / "study.nc", progress=False)
+    xarray.testing.assert_equal(wb.load(tmp_path / "study.nc").dataset.drop_vars("seconds"), expected)
 
 
 def test_an_address_without_a_scheduler_is_named():
