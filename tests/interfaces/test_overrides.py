@@ -1,9 +1,12 @@
+import warnings
 from importlib.resources import files
 
 import pytest
 import yaml
 
+import workbench as wb
 from workbench.base.errors import InputError
+from workbench.cli import main
 from workbench.interfaces.method import DEFAULTS, SETTINGS, Method
 from workbench.interfaces.overrides import compose, sweep
 from workbench.interfaces.registry import installed
@@ -80,3 +83,71 @@ def test_a_sweep_gives_an_option_to_the_back_ends_that_have_it():
     }
     with pytest.raises(InputError, match="choose density=auto or density=cfe"):
         compose(sweep(["density=euler,exact", "density.order=3"])["density=euler"])
+
+
+def printed(capsys, *words):
+    assert main(["fit", "--cfg", *words]) == 0
+    return list(yaml.safe_load_all(capsys.readouterr().out))
+
+
+@pytest.mark.parametrize("words", [["job", "density=cfe", "density.order=int(3.0)"], ["++density={name:cfe,order:3}"]])
+def test_cfg_prints_the_composed_settings(words, capsys):
+    (config,) = printed(capsys, *words)
+    assert config["density"] == {"name": "cfe", "order": 3} and config["uncertainty"] == {"name": "wald"}
+
+
+@pytest.mark.parametrize("values", ["range(1,3)", "choice(1,2)", "sort(2,1)", "tag(a,choice(1,2))"])
+def test_each_form_of_sweep_gives_its_values(values, capsys):
+    assert [each["seed"] for each in printed(capsys, "-m", f"seed={values}")] == [1, 2]
+
+
+@pytest.mark.parametrize(
+    "override",
+    [
+        "~density",
+        "~seed=0",
+        "density@x=cfe",
+        "density=[cfe]",
+        "density=null",
+        "density.order=${seed}",
+        "hydra.run.dir=x",
+        "seed=glob(*)",
+        "density=glob(z*)",
+        "seed=interval(0,1)",
+        "seed=range(0,1e12)",
+        "seed=range(0,3,0)",
+        "seed=range(3,1)",
+        "seed=nothing(1)",
+    ],
+)
+def test_every_other_form_gets_an_error_that_quotes_it(override, capsys):
+    assert main(["fit", "--cfg", "-m", override]) == 2
+    assert override.partition("=")[0] in capsys.readouterr().err
+
+
+def test_a_glob_sweeps_over_what_applies(tmp_path, capsys):
+    table = ["orange", "orange", "--unit", "Tree", "--time", "age", "--column", "X=circumference"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("always")
+        assert main(["fit", "-m", *table, "density=glob(*)", "optimizer=none", "-o", str(tmp_path / "all.nc")]) == 0
+    assert list(wb.load(tmp_path / "all.nc").fits) == [
+        f"density={each}" for each in ["auto", "cfe", "euler", "grid", "particle"]
+    ]
+    assert "Left out density=kalman" in capsys.readouterr().err
+
+
+def test_a_folder_adds_choices_and_groups(tmp_path, capsys):
+    texts = {
+        "density/fine": "defaults: [cfe]\norder: 4",
+        "preset/careful": "# @package _global_\ndefaults:\n  - override /uncertainty: profile\nseed: 4",
+        "preset/broken": "a: [1",
+        "preset/stray": "a: 1",
+    }
+    for name, text in texts.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / f"{name}.yaml").write_text(text)
+    (config,) = printed(capsys, "--config-dir", str(tmp_path), "density=fine", "+preset=careful")
+    assert (config["density"]["order"], config["uncertainty"]["name"], config["seed"]) == (4, "profile", 4)
+    for override, words in (("preset=broken", "line 1"), ("preset=stray", "_global_"), ("density=fne", '"fine"')):
+        with pytest.raises(InputError, match=words):
+            compose([override], str(tmp_path))

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from workbench.base.errors import InputError, nearest
 from workbench.base.terminal import harmless
 from workbench.base.version import VERSION
-from workbench.cli.arguments import BAD_INPUT, DONE, INTERRUPTED, warn
+from workbench.cli.arguments import BAD_INPUT, DONE, INTERRUPTED, warn, without_cfg_value
 
 COMMANDS = {
     "fit": "estimate a model's parameters from a table",
@@ -77,7 +77,7 @@ def _dispatch(arguments: list[str]) -> int:
     command = importlib.import_module(f"workbench.cli.{name}")
     parser = argparse.ArgumentParser(prog=f"sdmem {name}", description=command.__doc__, allow_abbrev=False)
     command.add_arguments(parser)
-    parsed, unknown = parser.parse_known_intermixed_args(arguments[1:])
+    parsed, unknown = parser.parse_known_intermixed_args(without_cfg_value(arguments[1:]))
     for word in unknown:
         if not word.startswith("-"):
             raise InputError(f'"{word}" is one argument too many. `sdmem {name} --help` shows the usage.')

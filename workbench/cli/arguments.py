@@ -12,7 +12,7 @@ from workbench.base.errors import InputError
 from workbench.base.terminal import harmless
 from workbench.data.reading.options import PAIRS, ReaderOptions, flag_of
 
-_OVERRIDE = re.compile(r"[+~]{0,2}[A-Za-z_][\w.]*=")
+_OVERRIDE = re.compile(r"[+~]{0,2}[A-Za-z_][\w.]*(@[\w.]*)?=|~[A-Za-z_][\w.@]*$|hydra/[\w/]+=")
 DONE, FAILED, BAD_INPUT, INTERRUPTED = 0, 1, 2, 130
 
 
@@ -22,9 +22,13 @@ def add_words(parser: argparse.ArgumentParser, usage: str, meaning: str) -> None
     parser.add_argument("words", nargs="*", metavar=f"{usage} [key=value ...]", help=meaning)
 
 
+def is_override(word: str) -> bool:
+    return bool(_OVERRIDE.match(word)) and not os.path.isfile(word)
+
+
 def split_words(words: Sequence[str], *names: str) -> tuple[list[str], list[str]]:
     """The files, one for each of `names`, and the overrides."""
-    overrides = [word for word in words if _OVERRIDE.match(word) and not os.path.isfile(word)]
+    overrides = [word for word in words if is_override(word)]
     files = [word for word in words if word not in overrides]
     if len(files) < len(names):
         raise InputError(f"{' and '.join(names[len(files) :])} must be given. --help shows the usage.")
@@ -129,3 +133,40 @@ def _pairs(keyword: str, entries: Sequence[str]) -> dict[str, str]:
 
 def warn(message: object) -> None:
     print(f"warning: {harmless(str(message))}", file=sys.stderr)
+
+
+def add_config_arguments(parser: argparse.ArgumentParser) -> None:
+    """Hydra's flags, for the commands that compose settings."""
+    add = parser.add_argument_group("settings").add_argument
+    add("--cfg", action="store_true", help="print the composed settings, and do nothing else")
+    add(
+        "--config-dir",
+        "-cd",
+        metavar="FOLDER",
+        help="a folder of your own groups, with files such as density/fine.yaml",
+    )
+
+
+def without_cfg_value(arguments: Sequence[str]) -> list[str]:
+    """Hydra's users write `--cfg job`. There are no other settings, so the word may be left out."""
+    words = [part for each in arguments for part in (each.split("=", 1) if each.startswith("--cfg=") else [each])]
+    follows = [each == "--cfg" for each in ["", *words]]
+    if any(flag and word == "hydra" for flag, word in zip(follows, words)):
+        raise InputError("Hydra only composes the settings here, and has none of its own. Write --cfg job.")
+    return [word for flag, word in zip(follows, words) if not (flag and word in ("job", "all"))]
+
+
+def print_config(namespace: argparse.Namespace, kinds: Sequence[str], preset: Sequence[str] = ()) -> int:
+    """As YAML: these kinds' back ends with all their options; one document for each method of a sweep."""
+    import yaml
+
+    from workbench.interfaces.method import Method
+    from workbench.interfaces.overrides import compose, sweep
+
+    overrides, folder = [*preset, *(each for each in namespace.words if is_override(each))], namespace.config_dir
+    for label, each in (sweep(overrides, folder) if getattr(namespace, "multirun", False) else {"": overrides}).items():
+        method = Method(compose(each, folder))
+        fitting = method.fitting * ("executor" in kinds)
+        config = method.config(*fitting, *kinds) | ({"checks": method.checks} if fitting else {})
+        print(f"--- # {label}\n" * bool(label) + yaml.safe_dump(config, sort_keys=False), end="")
+    return DONE

@@ -16,6 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser, settings: str, output: str) -
     shared.add_words(parser, "MODEL DATA", f"{meaning}{settings} (see `sdmem plugins`)")
     parser.add_argument("-o", "--output", metavar=output, help="save the result")
     shared.add_value_arguments(parser)
+    shared.add_config_arguments(parser)
     shared.add_reader_arguments(parser)
 
 

@@ -4,7 +4,7 @@ import argparse
 from typing import TYPE_CHECKING
 
 from workbench.cli import simulating
-from workbench.cli.arguments import DONE, add_words, split_words
+from workbench.cli.arguments import DONE, add_words, print_config, split_words
 
 if TYPE_CHECKING:
     import pandas
@@ -25,6 +25,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.cfg:
+        return print_config(arguments, ["simulator"])
     (fit,), overrides = split_words(arguments.words, "FIT.nc")
     simulating.check_table_output(arguments.output, fit, arguments.design)
     from workbench.reports.tables import as_csv
@@ -46,7 +48,9 @@ def _text(predictions: "pandas.DataFrame") -> str:
     header = list(predictions.columns)
     digits = [12 if name in ("series", "time") else 6 for name in header]
     rows = (
-        [cell if isinstance(cell, str) else number(cell, each) for cell, each in zip(row, digits)]
+        [number(cell, each) if isinstance(cell, int | float) else str(cell) for cell, each in zip(row, digits)]
         for row in predictions.itertuples(index=False)
     )
-    return table(header, rows, left=[at for at, name in enumerate(header) if name in ("unit", "series", "variable")])
+    return table(
+        header, rows, left=[at for at, name in enumerate(header) if name in ("unit", "series", "variable", "date")]
+    )

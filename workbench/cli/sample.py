@@ -4,6 +4,7 @@ import argparse
 
 from workbench.base.errors import InputError
 from workbench.cli import estimating
+from workbench.cli.arguments import print_config
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -11,12 +12,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.cfg:
+        return print_config(arguments, ["executor"], ["estimator=posterior"])
     sources, overrides = estimating.words(arguments)
     from workbench.interfaces.method import POSTERIOR, Method
     from workbench.interfaces.overrides import compose
     from workbench.workflows.fit import fit_panel
 
-    choices = compose(overrides)
+    choices = compose(overrides, arguments.config_dir)
     method = Method({"estimator": POSTERIOR} | choices)
     for key in [*sorted(choices.keys() & {"uncertainty", "simulator"}), *["estimator"] * (not method.estimator.priors)]:
         raise InputError(

@@ -3,7 +3,7 @@
 import argparse
 
 from workbench.cli import simulating
-from workbench.cli.arguments import DONE, add_value_arguments, add_words, split_words, value_options
+from workbench.cli.arguments import DONE, add_value_arguments, add_words, print_config, split_words, value_options
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -19,6 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
+    if arguments.cfg:
+        return print_config(arguments, ["simulator"])
     (model,), overrides = split_words(arguments.words, "MODEL")
     simulating.check_table_output(arguments.output, model, arguments.design)
     from workbench.reports.tables import as_data_csv

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 from workbench.base.errors import InputError
 from workbench.base.outputs import check_output, replacing
 from workbench.base.terminal import harmless
-from workbench.cli.arguments import add_reader_arguments, reader_options
+from workbench.cli.arguments import add_config_arguments, add_reader_arguments, reader_options
 from workbench.data.reading.options import flag_of
 
 if TYPE_CHECKING:
@@ -23,12 +23,13 @@ def add_design_arguments(parser: argparse.ArgumentParser, covariate: str, limit:
     add = parser.add_argument
     # Before Python 3.14, argparse takes `--times -1:1:3` for two flags.
     parser._negative_number_matcher = re.compile(r"-\.?\d|-inf$")
-    add("--times", metavar="TIMES", help="START:STOP:COUNT, or a comma list")
+    add("--times", metavar="TIMES", help="START:STOP:COUNT, or a comma list; `predict` also takes dates")
     add("--covariate", metavar="NAME=VALUE", action="append", default=[], help=f"{covariate}; may be repeated")
     add("--design", metavar="TABLE", help="a table of units, times, covariates and doses, in place of these")
     for flag, side in (("--lloq", "below"), ("--uloq", "above")):
         meaning = f"{limit} {side} this limit of quantification; may be repeated for several observations"
         add(flag, metavar="[NAME=]VALUE", action="append", default=[], help=meaning)
+    add_config_arguments(parser)
     add_reader_arguments(parser)
 
 
@@ -37,7 +38,7 @@ def design_options(namespace: argparse.Namespace, overrides: Sequence[str]) -> d
     from workbench.data.reading.reader import read_data
     from workbench.interfaces.overrides import compose
 
-    options = compose(overrides)
+    options = compose(overrides, namespace.config_dir)
     for key in sorted(options.keys() - {"simulator", "seed"}):
         raise InputError(f"{key} has no bearing on this command, which takes simulator and seed. Leave it out.")
     covariates: dict[str, list[str]] = {}

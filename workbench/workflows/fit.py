@@ -100,12 +100,26 @@ def fit_panel(model: Model, panel: Panel, method: Method, *, diagnose: bool = Tr
     return Posterior(model, panel, config, variables, groups) if groups else Fit(model, panel, config, variables)
 
 
-def sweep_panel(model: Model, panel: Panel, methods: Mapping[str, Method]) -> Sweep:
-    """Each method's fit. A pairing that cannot work is refused first; a method that cannot start ends `failed`."""
-    for method in methods.values():
-        if method.estimator.priors:
-            raise InputError("A sweep cannot hold draws. Run `sdmem sample` for each setting, then `sdmem compare`.")
-        prepare(model, method)
+def sweep_panel(model: Model, panel: Panel, methods: Mapping[str, Method], skips: bool = False) -> Sweep:
+    """Each method's fit; one that cannot start ends `failed`.
+
+    A pairing that cannot work is refused first or, if it `skips`, left out with a warning.
+    """
+    refused = {}
+    for label, method in methods.items():
+        try:
+            if method.estimator.priors:
+                raise InputError(
+                    "A sweep cannot hold draws. Run `sdmem sample` for each setting, then `sdmem compare`."
+                )
+            prepare(model, method)
+        except InputError as error:
+            refused[label] = str(error).splitlines()[0]
+            if not skips or len(refused) == len(methods):
+                raise
+    for label, reason in refused.items():
+        warn(f"Left out {label}, which does not apply: {reason}", stacklevel=2)
+    methods = {label: method for label, method in methods.items() if label not in refused}
     fits, errors = {}, {}
     for label, method in methods.items():
         compile_fits(model, panel, method)
@@ -129,5 +143,5 @@ def _failed(model: Model, like: Variables, reason: str) -> Variables:
     numbers += ("occasion_mode", "occasion_sd") * bool(model.occasion_effects)
     variables: Variables = {name: (like[name][0], np.full(np.shape(like[name][1]), math.nan)) for name in numbers}
     variables |= dict.fromkeys(("warnings", "notes", "density"), ((), ""))
-    shared = ("observations", "occasion_effect", "occasion_unit", "occasion_label")
+    shared = ("observations", "degrees_of_freedom", "occasion_effect", "occasion_unit", "occasion_label")
     return variables | {name: like[name] for name in shared if name in like} | failure_variables(model, reason)
