@@ -7,6 +7,8 @@ import numpy as np
 
 from workbench.plugin import Estimate, InputError, Intervals, Model, Panel, Uncertainty
 
+from .scarce import for_scarce_units
+
 FEWEST = 39  # With fewer, even the smallest and the largest estimate span less than 95%.
 FEW_UNITS = 10
 MANY_FAILURES = 0.025  # So many could be one whole tail.
@@ -36,11 +38,14 @@ class Bootstrap(Uncertainty):
         # At a limit the bootstrap is inconsistent, and along a flat direction it shows only where searches stop.
         kept = np.where(estimate.undetermined, np.nan, values[~np.isnan(values).all(axis=1)])
         covariance, (lower, upper) = np.full((size, size), np.nan), np.full((2, size), np.nan)
-        if len(kept) >= FEWEST:
-            rank = (len(kept) + 1) // 40
-            lower, upper = np.where(np.isnan(kept).any(axis=0), np.nan, np.sort(kept, axis=0)[[rank - 1, -rank]])
-            centred = kept - kept.mean(axis=0)
-            covariance = centred.T @ centred / (len(kept) - 1)
+        is_known = ~np.isnan(kept)
+        counts = is_known.sum(axis=0)
+        if len(enough := np.flatnonzero(counts >= FEWEST)):
+            ranks, ordered = (counts[enough] + 1) // 40, np.sort(kept, axis=0)
+            lower[enough], upper[enough] = ordered[ranks - 1, enough], ordered[counts[enough] - ranks, enough]
+            centred = np.where(is_known, kept - np.where(is_known, kept, 0).sum(axis=0) / counts, 0)
+            scaled = np.where(counts >= FEWEST, centred / np.sqrt(counts - 1), np.nan)
+            covariance = scaled.T @ scaled
         variables = {
             "bootstrap_estimate": (("bootstrap_replicate", "parameter"), values),
             "bootstrap_failures": ((), failed),
@@ -48,7 +53,14 @@ class Bootstrap(Uncertainty):
         warnings = self._warnings(estimate, failures, len(kept))
         if endless := [name for name, column in zip(estimate.names, kept.T) if np.isinf(column).any()]:
             warnings.append(f"In some refits {', '.join(endless)} ran to infinity, so there is no standard error.")
-        return Intervals(covariance, lower, upper, warnings, variables)
+        if (lacking := ~estimate.undetermined & (counts < (1 - MANY_FAILURES) * len(kept))).any():
+            warnings.append(
+                f"Up to {len(kept) - counts[lacking].min()} of {len(kept)} refits do not determine "
+                f"{', '.join(np.array(estimate.names)[lacking])}, and are left out for that. Compare with "
+                "uncertainty=profile."
+            )
+        intervals = Intervals(covariance, lower, upper, warnings, variables)
+        return for_scarce_units(estimate, intervals, "resampling") if self.draw == "units" else intervals
 
     def _warnings(self, estimate: Estimate, failures: dict[str, int], kept: int) -> list[str]:
         warnings, failed, units = [], sum(failures.values()), len(estimate.panel.units)

@@ -9,6 +9,8 @@ import numpy as np
 
 from workbench.plugin import Estimate, InputError, Intervals, Model, Panel, Uncertainty
 
+from .scarce import for_scarce_units
+
 ENOUGH_UNITS = 30
 
 
@@ -42,4 +44,4 @@ class Sandwich(Uncertainty):
         if still.any():
             names = ", ".join(name for name, flag in zip(estimate.names, still) if flag)
             warnings.append(f"The units do not differ in what they say of {names}, so the sandwich gives no error.")
-        return Intervals(covariance, lower, upper, warnings)
+        return for_scarce_units(estimate, Intervals(covariance, lower, upper, warnings), "the sandwich")

@@ -15,9 +15,11 @@ from workbench.data.occasions import occasions_of
 from workbench.data.panel import Panel
 from workbench.inference import escalation
 from workbench.inference.diagnostics.assessment import Findings, diagnostics, identifiability
+from workbench.inference.diagnostics.rank import flat_directions
 from workbench.inference.diagnostics.restriction import restriction
 from workbench.inference.diagnostics.unseen import unseen_warnings
 from workbench.inference.intervals.estimate import SearchEstimate
+from workbench.inference.intervals.poles import with_poles
 from workbench.inference.posterior.sampling import sample
 from workbench.inference.search.maximum import Maximum, Stop
 from workbench.inference.search.messages import search_notes, search_warnings, stop_message
@@ -44,14 +46,14 @@ def _likelihood(problem: Problem, in_process: bool) -> Likelihood:
     """A problem as estimators see it."""
     method, coordinates = problem.method, problem.coordinates
 
-    def maximize(start: Array | None = None) -> Estimate:
+    def maximize(start: Array | None = None) -> SearchEstimate:
         return escalation.maximize(problem, start, in_process)
 
     def evaluate(x: Array) -> Estimate:
         return SearchEstimate(*solve(problem, x, search=False), in_process)
 
     given = (problem.model, problem.panel, method.seed, method.uncertainty, coordinates.start.copy(), coordinates.theta)
-    sampling = functools.partial(sample, problem, in_process) if method.estimator.priors else None
+    sampling = functools.partial(sample, problem, maximize, in_process) if method.estimator.priors else None
     return Likelihood(*given, problem.marginal.joint_density, problem.objective, maximize, evaluate, sampling)
 
 
@@ -84,6 +86,8 @@ def _findings(solution: Solution, estimator: str) -> Iterator[Findings]:
     estimate, intervals = solution.estimate, solution.intervals
     assert isinstance(estimate, SearchEstimate), "A solution's estimate comes from `maximize` or `evaluate`."
     problem, maximum = estimate.problem, estimate.maximum
+    if intervals is not None and not solution.groups:
+        intervals = with_poles(problem.coordinates, maximum.point.theta, intervals)
     variables = estimate_variables(estimate, intervals)
     variables |= likelihood_variables(problem, maximum) | effect_variables(problem, maximum.point)
     verdict = {"status": maximum.stop.status, "message": stop_message(problem, maximum)}
@@ -132,7 +136,8 @@ def estimate_variables(estimate: SearchEstimate, intervals: Intervals | None) ->
 
 
 def likelihood_variables(problem: Problem, maximum: Maximum) -> Variables:
-    panel, point, free = problem.panel, maximum.point, len(problem.coordinates.free)
+    panel, point, flat = problem.panel, maximum.point, flat_directions(problem, maximum)
+    free = len(problem.coordinates.free) - len(flat)
     count = int(panel.counts(problem.model).sum())
     # A series that has diverged gives a number, but not a likelihood.
     loglik = math.nan if maximum.stop.status == "failed" else point.loglik
@@ -143,8 +148,9 @@ def likelihood_variables(problem: Problem, maximum: Maximum) -> Variables:
         "bic": ((), free * math.log(len(panel.units) if problem.model.effects else count) - 2 * loglik),
         "unit_loglik": (("unit",), problem.layout.unit_logliks(point.integrals)),
         "observations": ((), count),
+        "degrees_of_freedom": ((), free),
         "density": ((), problem.unit_likelihood.description),
-    }
+    } | ({"flat_direction": (("flat", "parameter"), flat)} if len(flat) else {})
 
 
 def effect_variables(problem: Problem, point: Point) -> Variables:

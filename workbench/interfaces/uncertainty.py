@@ -20,7 +20,7 @@ class Profile(NamedTuple):
 
 
 class Refits(NamedTuple):
-    values: Array  # (replicates, quantities): NaN in a failed replicate; a quantity at a limit has the limit's value.
+    values: Array  # (replicates, quantities): NaN if it failed or is confounded there; at a limit, the limit's value.
     failures: dict[str, int]  # How many replicates failed, by cause.
 
 
@@ -39,6 +39,7 @@ class Estimate(ABC):
     gradients: Array  # (quantities, coordinates)
     undetermined: Array  # (quantities,): true for those with no standard error: fixed, at a limit, or confounded
     scores: Array  # (units, coordinates): the gradient of each unit's log-likelihood
+    informing_units: Array  # (quantities,): in effect, how many units hold the information on each
 
     @abstractmethod
     def wald(self, covariance: Array) -> tuple[Array, Array, Array]:

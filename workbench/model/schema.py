@@ -214,6 +214,14 @@ class Model:
         parameters = {parameter.name: parameter for parameter in self.parameters}
         written = dict(self.document["parameters"])
         for name in {**values, **fixed}:
+            if name not in parameters and name in self.report:
+                needed = sorted(each.name for each in self.report[name].free_symbols)
+                if name in values and name not in fixed and set(needed) <= set(values):
+                    continue  # As in a fit's `estimates`.
+                raise InputError(
+                    f"{self.source}: {name} is an entry of `report`, which follows from the parameters. "
+                    f"Set or fix {', '.join(needed) or 'those'} instead."
+                )
             if name not in parameters:
                 raise InputError(
                     f'{self.source} has no parameter "{name}". {nearest(str(name), parameters, "parameters")}'

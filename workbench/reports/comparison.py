@@ -2,7 +2,9 @@
 
 import html
 from collections.abc import Callable, Iterator, Mapping, Sequence
+from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from workbench.base.errors import InputError, nearest
@@ -10,7 +12,7 @@ from workbench.base.terminal import harmless, paragraph
 from workbench.reports import tables
 from workbench.reports.blocks import Block, Table, Text
 from workbench.results.comparison import side_by_side
-from workbench.results.result import FitResult, StudyResult
+from workbench.results.result import FitResult, StudyResult, refuse_unknown_labels
 
 FORMATS = ("text", "csv", "markdown", "latex")
 TITLES = {
@@ -28,6 +30,23 @@ class Comparison:
 
     def __init__(self, frames: Mapping[str, pd.DataFrame], notes: Sequence[str]) -> None:
         self.tables, self.notes = dict(frames), list(notes)
+
+    def sel(self, **labels: Any) -> "Comparison":
+        """Only the rows with these labels, as in `sel(method="cfe")` or `sel(parameter=["a", "b"])`.
+
+        Among fits, `method` stands for `fit`. A table without such a column is kept whole.
+        """
+        frames = dict(self.tables)
+        for given, wanted in labels.items():
+            levels = dict.fromkeys(str(name) for frame in frames.values() for name in frame.index.names)
+            if (name := "fit" if given == "method" and given not in levels else given) not in levels:
+                raise InputError(f'This comparison has no column "{given}". {nearest(given, levels, "columns")}')
+            columns = {
+                key: each.index.get_level_values(name) for key, each in frames.items() if name in each.index.names
+            }
+            refuse_unknown_labels(given, wanted, pd.Index([label for each in columns.values() for label in each]))
+            frames |= {key: frames[key][each.isin(np.ravel(np.array(wanted, object)))] for key, each in columns.items()}
+        return Comparison(frames, self.notes)
 
     def text(self, format: str = "text", table: str | None = None) -> str:
         """As `text`, `csv`, `markdown` or `latex`; all tables, or the one that is named."""

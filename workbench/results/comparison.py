@@ -10,9 +10,9 @@ from workbench.results.likelihood_ratio import likelihood_ratios
 from workbench.results.result import FitResult, StudyResult
 
 _AVERAGES = (
-    "Figures are over the `averaged` fits, which ended converged or boundary; `at_limit` of them left that "
-    "parameter at a limit. `lower` and `upper` enclose 95% of the estimates, and `mc_error` is the Monte Carlo "
-    "error of the mean. `seconds` is the median time of a fit."
+    "Figures are over the `averaged` fits, which ended converged or boundary and determined that parameter; "
+    "`at_limit` of them left it at a limit. `lower` and `upper` enclose 95% of the estimates, and `mc_error` is the "
+    "Monte Carlo error of the mean. `seconds` is the median time of a fit."
 )
 _COVERAGE = "Coverage is over all replicates, of which `intervals` gave an interval: the others count as misses."
 

@@ -18,7 +18,7 @@ from workbench.interfaces.backend import as_overrides
 from workbench.model.coordinates import parameter_bounds
 from workbench.model.distribution import Law
 from workbench.model.schema import Model
-from workbench.results.ranking import approximations, free_names, incomparable
+from workbench.results.ranking import approximations, degrees_of_freedom, free_names, incomparable, is_miscounted
 from workbench.results.result import FitResult
 from workbench.symbolic.conversion import symbol
 
@@ -31,9 +31,9 @@ def likelihood_ratios(fits: Mapping[str, FitResult]) -> tuple[pd.DataFrame, list
     _refuse_unfit(fits)
     rows, notes = [], []
     for (null, small), (alternative, large) in itertools.pairwise(
-        sorted(fits.items(), key=lambda item: len(free_names(item[1])))
+        sorted(fits.items(), key=lambda item: degrees_of_freedom(item[1]))
     ):
-        pair, degrees = f"{null} and {alternative}", len(free_names(large)) - len(free_names(small))
+        pair, degrees = f"{null} and {alternative}", degrees_of_freedom(large) - degrees_of_freedom(small)
         if degrees == 0:
             raise InputError(f"{pair} estimate equally many parameters, so neither is nested in the other. Use AIC.")
         if small.model.structure == large.model.structure:
@@ -57,6 +57,11 @@ def likelihood_ratios(fits: Mapping[str, FitResult]) -> tuple[pd.DataFrame, list
         rows.append((null, alternative, statistic, degrees, p_value, reference, ", ".join(bounded)))
         if len(bounded) > 1:
             notes.append(f"{null} puts {listed(bounded)} on a boundary at once, so its p-value is an upper bound.")
+        if idle := _idle(small, large):
+            notes.append(
+                f"Under {null}, {listed(idle)} of {alternative} would have no effect. The ratio then follows no "
+                "chi-square (Davies 1987), and the p-value is only a guide; `sdmem run` can simulate its distribution."
+            )
         if small.status == "boundary":
             notes.append(f"{null} itself ended on a boundary, which the p-value does not allow for.")
     columns = ["null", "alternative", "statistic", "df", "p_value", "reference", "on_boundary"]
@@ -80,6 +85,8 @@ def _refuse_unfit(fits: Mapping[str, FitResult]) -> None:
         if not fit._is_maximum:
             by = f" by estimator={fit._value('judged_by')}" if "judged_by" in fit._variables else ""
             raise InputError(f"{name} ended {fit.status}{by}, and a likelihood-ratio test needs maxima. Fit it again.")
+        if is_miscounted(fit):
+            raise InputError(f"{name} has confounded parameters, and is too old to say how many count. Fit it again.")
     for kind in approximations(fits):
         taken = listed(f"{name}: {' '.join(as_overrides(kind, fit.config[kind]))}" for name, fit in fits.items())
         raise InputError(
@@ -104,6 +111,19 @@ def _fixed_at_bounds(pair: str, small: FitResult, large: FitResult) -> list[str]
         elif not is_free and any(_is_at(value, bound, large.estimates[name]) for bound in (lower, upper)):
             bounded.append(name)
     return bounded
+
+
+def _idle(small: FitResult, large: FitResult) -> list[str]:
+    """The larger model's parameters that vanish from it when another is at its value in the smaller, or at zero."""
+    held = {name: small.estimates.get(name, 0) for name in free_names(large) if name not in free_names(small)}
+    laws = (effect.law for effect in large.model.effects if isinstance(effect.law, Law))
+    whole = sympy.Tuple(*large.model.equations, *(each for law in laws for each in law.arguments))
+    lost = set[sympy.Symbol]()
+    for name, value in held.items():
+        reduced = whole.xreplace({symbol(name): sympy.Integer(0) if value == 0 else sympy.Float(value)})
+        if not reduced.has(sympy.zoo, sympy.nan):
+            lost |= whole.free_symbols - reduced.free_symbols - {symbol(name)}
+    return [name for name in free_names(large) if symbol(name) in lost]
 
 
 def _is_at(value: float, bound: float, estimate: float) -> bool:

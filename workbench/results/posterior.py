@@ -12,6 +12,7 @@ from workbench.base.version import VERSION
 from workbench.data.panel import Panel
 from workbench.interfaces.estimator import Variables
 from workbench.model.schema import Model
+from workbench.results.long_names import name_variables
 from workbench.results.result import FitResult
 
 if TYPE_CHECKING:
@@ -52,7 +53,8 @@ class PosteriorResult(FitResult):
             groups[name] = xarray.Dataset(variables, {key: each for key, each in labels.items() if key in used}, about)
         observed = {name: ("data_row", column) for name, column in zip(self.model.measured, panel.values.T)}
         places = {"data_unit": ("data_row", units[panel.unit_of_row]), "data_time": ("data_row", panel.time)}
-        return groups | {"observed_data": xarray.Dataset(observed, places, about)}
+        groups["observed_data"] = xarray.Dataset(observed, places, about)
+        return {name: name_variables(each, name == "sample_stats") for name, each in groups.items()}
 
     def _parts(self) -> dict[str, "xarray.Dataset"]:
         return super()._parts() | self.groups

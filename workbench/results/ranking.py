@@ -1,6 +1,6 @@
 """Fits side by side: their criteria and their estimates."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,18 @@ from workbench.results.result import FitResult
 
 def free_names(fit: FitResult) -> list[str]:
     return [name for name, role in zip(fit.model.quantities, fit._value("role")) if role == "free"]
+
+
+def degrees_of_freedom(fit: FitResult) -> int:
+    """The free parameters, less the combinations of them that the design cannot determine."""
+    stored = fit._value("degrees_of_freedom") if "degrees_of_freedom" in fit._variables else len(free_names(fit))
+    return int(stored)
+
+
+def is_miscounted(fit: FitResult) -> bool:
+    """True for a fit of an earlier sdmem that counted parameters which the data cannot tell apart."""
+    known = fit._variables
+    return "degrees_of_freedom" not in known and "confounded" in known and bool((fit._value("confounded") == 1).any())
 
 
 def incomparable(fits: Mapping[str, FitResult]) -> str | None:
@@ -63,7 +75,7 @@ def _taken(fit: FitResult, kind: str) -> object:
 def criteria(fits: Mapping[str, FitResult]) -> tuple[pd.DataFrame, list[str]]:
     """The table, in the order given, and what a reader must know about it."""
     rows = [
-        {"fit": name, "model": fit.model.name, "status": fit.status, "parameters": len(free_names(fit))}
+        {"fit": name, "model": fit.model.name, "status": fit.status, "parameters": degrees_of_freedom(fit)}
         | {each: float(fit._value(each)) for each in ("loglik", "aic", "bic", "seconds")}
         for name, fit in fits.items()
     ]
@@ -74,13 +86,15 @@ def criteria(fits: Mapping[str, FitResult]) -> tuple[pd.DataFrame, list[str]]:
         for name, fit in fits.items()
         if not fit._is_maximum
     ]
+    counts = list(_counting_notes(fits))
     if reason := incomparable(fits):
-        return frame, [f"The fits are not ranked, and their likelihoods cannot be compared: {reason}.", *notes]
+        return frame, [f"The fits are not ranked, and their likelihoods cannot be compared: {reason}.", *notes, *counts]
     ranked = {name: fit for name, fit in fits.items() if fit._is_maximum}
     if len(ranked) < 2:
-        return frame, notes
+        return frame, notes + counts
     if notes:
         notes.append(f"Only maxima are ranked, which leaves out {listed(name for name in fits if name not in ranked)}.")
+    notes += counts
     if kinds := approximations(ranked):
         notes.append(
             f"The fits differ in their {' and '.join(kinds)}. A difference in likelihood may then come from the "
@@ -95,6 +109,14 @@ def criteria(fits: Mapping[str, FitResult]) -> tuple[pd.DataFrame, list[str]]:
         values = frame[criterion].where(frame.index.isin(list(ranked)))
         frame.insert(len(frame.columns) - 1, f"delta_{criterion}", values - values.min())
     return frame, notes
+
+
+def _counting_notes(fits: Mapping[str, FitResult]) -> Iterator[str]:
+    for name, fit in fits.items():
+        if is_miscounted(fit):
+            yield f"{name} is from an earlier sdmem, whose criteria count confounded parameters in full. Fit it again."
+        elif (count := degrees_of_freedom(fit)) < (free := len(free_names(fit))):
+            yield f"The data determine only {count} combinations of the {free} free parameters of {name}; those count."
 
 
 def estimates(fits: Mapping[str, FitResult]) -> pd.DataFrame:

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from workbench.base.arrays import Array
+from workbench.base.errors import InputError, nearest
 from workbench.base.outputs import PathLike, replacing
 from workbench.data.panel import Panel
 from workbench.data.storage import panel_from_dataset, panel_to_variables
@@ -18,6 +19,7 @@ from workbench.interfaces.estimator import MAXIMA, Variables
 from workbench.interfaces.models import load_model
 from workbench.model.schema import Model
 from workbench.results import summaries
+from workbench.results.long_names import name_variables
 from workbench.results.schema import attributes, coordinates
 from workbench.results.stack import Stack, axes, block_of
 
@@ -33,12 +35,21 @@ class Result:
     @classmethod
     def _from_dataset(cls, dataset: "xarray.Dataset") -> Self:
         result = cls.__new__(cls)
-        result.dataset = dataset
+        result.dataset = name_variables(dataset)
         return result
 
     @cached_property
     def dataset(self) -> "xarray.Dataset":
-        return self._build()
+        return name_variables(self._build())
+
+    def sel(self, **labels: Any) -> "xarray.Dataset":
+        """The part of `dataset` with these labels, as in `sel(method="cfe")`, which xarray's own `sel` would ignore."""
+        for name, wanted in labels.items():
+            if name not in self.dataset.indexes:
+                known = map(str, self.dataset.indexes)
+                raise InputError(f'This {self.kind} has no dimension "{name}". {nearest(name, known, "dimensions")}')
+            refuse_unknown_labels(name, wanted, self.dataset.indexes[name])
+        return self.dataset.sel(labels)
 
     def _build(self) -> "xarray.Dataset":
         raise NotImplementedError
@@ -215,6 +226,12 @@ class SweepResult(Result):
         about = {key: each for key, each in self.dataset.attrs.items() if key != "layouts"}
         own.attrs = about | {"kind": FitResult.kind, "config": json.dumps(config), "seed": config["seed"]}
         return self._fit_class._from_dataset(own)
+
+
+def refuse_unknown_labels(name: str, wanted: Any, known: pd.Index) -> None:
+    for label in () if isinstance(wanted, slice) else np.ravel(np.array(wanted, object)):
+        if label not in known:
+            raise InputError(f"There is no {name} {label!r}. {nearest(str(label), map(str, known.unique()), 'labels')}")
 
 
 def _labels(dataset: "xarray.Dataset") -> dict[str, list[object]]:

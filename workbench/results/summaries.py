@@ -31,6 +31,7 @@ def estimates(dataset: "xarray.Dataset") -> pd.DataFrame:
     estimate, lower, upper, at_limit, role, status, truth = (dataset[name].to_numpy() for name in names)
     truths = np.broadcast_to(truth[:, None], estimate[:, 0].shape)
     truths = dataset["replicate_truth"].to_numpy() if "replicate_truth" in dataset else truths
+    confounded = dataset["confounded"].to_numpy() if "confounded" in dataset else np.zeros(estimate.shape)
     rows, tests, is_ranked = [], [], "rank" in dataset and "replicate_truth" in dataset
     for cell, labels in _cells(dataset):
         used = np.isin(status[cell], AVERAGED)
@@ -39,7 +40,8 @@ def estimates(dataset: "xarray.Dataset") -> pd.DataFrame:
             if role[cell][0, position] not in ("free", "report"):
                 continue
             true = truths[cell[0], :, position]
-            kept = used & np.isfinite(estimate[cell][:, position])
+            # A confounded estimate is only where its search began.
+            kept = used & np.isfinite(estimate[cell][:, position]) & (confounded[cell][:, position] != 1)
             values = estimate[cell][kept, position]
             covers = has_interval[:, position] & (lower[cell][:, position] <= true) & (true <= upper[cell][:, position])
             # Over all replicates: leaving out those without an interval would flatter the method that fails most.

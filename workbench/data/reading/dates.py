@@ -1,16 +1,18 @@
 """Dates, timestamps and clock times as elapsed time."""
 
 import datetime
+import math
 import re
 from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError, quoted
-from workbench.data.reading.data import Data
 from workbench.data.reading.numbers import MISSING
 from workbench.data.reading.options import SECONDS, Calendar, ReaderOptions, option, stem
 from workbench.data.reading.table import Cells, Table, distinct
@@ -38,7 +40,10 @@ _RESPELLINGS: list[tuple[re.Pattern[str], str | Callable[[re.Match[str]], str]]]
 _SPAN = re.compile(r"(-?\d{1,6}) days?(?:,? \+?(\d\d?:\d\d:[\d.]+))?")  # As pandas and Python write a duration.
 _ZONE_NAME = re.compile(r"(?<=:\d\d| [AP]M) (?!GMT)([A-Z]{2,4}T)$")
 _DATE_NAMES = {"date": None, "dat1": "dmy", "dat2": "ymd", "day": None}  # DAT1 and DAT2 are NONMEM's.
-_SCALE = "Time is in"
+_ZONED = re.compile(r"\d\d?:\d\d.*(Z|UTC|GMT|[-+]\d\d(:?\d\d)?)$", re.IGNORECASE)
+_OFFSET = r"(?:(?P<sign>[-+])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?$"
+MOST_OFFSETS = 200
+SCALE = "Time is in"
 _EPOCH = datetime.date(1970, 1, 1).toordinal()
 Refusal = Callable[[int, str], InputError]
 
@@ -56,29 +61,37 @@ def elapsed(table: Table, index: int, options: ReaderOptions) -> tuple[Array, Ca
     since, calendar = "", Calendar(unit, None)
     if moments.dtype.kind == "M" and not np.isnat(moments).all():
         origin = np.nanmin(moments)
-        moments, calendar = moments - origin, Calendar(unit, str(origin))
+        moments, calendar = moments - origin, Calendar(unit, str(origin), _zone(table, index, moments))
         since = " since " + str(np.datetime_as_string(origin, "auto")).replace("T", " ")
     time = np.where(
         np.isnat(moments), np.nan, moments.astype("m8[ns]" if _is_fine(moments) else "m8[us]").view(np.int64)
     )
     time /= SECONDS[unit] * (1e9 if _is_fine(moments) else 1e6)
     other = "" if options.time_unit else f"; {option('time_unit')} sets another unit"
-    note = f"{_SCALE} {unit}{since}, from {name}{f' read as {form}' if form else ''}{other}."
+    note = f"{SCALE} {unit}{since}, from {name}{f' read as {form}' if form else ''}{other}."
     return time, calendar, header, note
 
 
-def on_calendar(data: Data, calendar: Calendar | None) -> Data:
-    """Dates and clock times in the unit, and from the origin, of another table. Plain numbers stay as they are."""
-    if data.calendar is None or calendar is None:
-        return data
-    microseconds, since = np.round(data.time * (SECONDS[data.calendar.unit] * 1e6)), ""
-    if data.calendar.origin and calendar.origin:
-        origin = np.datetime64(calendar.origin)
-        microseconds += (np.datetime64(data.calendar.origin) - origin) / np.timedelta64(1, "us")
-        since = " since " + str(np.datetime_as_string(origin, "auto")).replace("T", " ")
-    notes = [note for note in data.notes if not note.startswith(_SCALE)]
-    notes.append(f"{_SCALE} {calendar.unit}{since}, as in the fitted data.")
-    return replace(data, time=microseconds / (SECONDS[calendar.unit] * 1e6), notes=tuple(notes), calendar=calendar)
+def _zone(table: Table, index: int, moments: Array) -> str | list[tuple[str, int]]:
+    """As `Calendar` holds it."""
+    zone, cells, is_known = table.zones.get(table.headers[index]), table.cells[index], ~np.isnat(moments)
+    if name := getattr(zone, "key", None) or getattr(zone, "zone", None):
+        return str(name)
+    if zone is not None:
+        clocks = pd.DatetimeIndex(moments[is_known], tz="UTC").tz_convert(zone).tz_localize(None).to_numpy()
+        offsets = (clocks - moments[is_known]) // np.timedelta64(1, "m")
+    elif isinstance(cells, np.ndarray) or not _ZONED.search(_respelt(cells[int(is_known.argmax())].as_py())):
+        return ""
+    else:
+        parts = pc.extract_regex(cells.filter(is_known), _OFFSET).combine_chunks()
+        sign, hours, minutes = (parts.field(each) for each in range(3))
+        hours, minutes = (pc.utf8_lpad(each, 1, "0").cast(pa.int64()).to_numpy() for each in (hours, minutes))
+        offsets = np.where(pc.equal(sign, "-").to_numpy(zero_copy_only=False), -1, 1) * (60 * hours + minutes)
+    order = moments[is_known].argsort(kind="stable")
+    changes = order[np.diff(offsets[order], prepend=math.inf) != 0]
+    if len(changes) > MOST_OFFSETS:  # Several places at once.
+        return "UTC"
+    return [(str(moment), int(offset)) for moment, offset in zip(moments[is_known][changes], offsets[changes])]
 
 
 def _days_of_clocks(table: Table, index: int, clocks: Array, options: ReaderOptions) -> tuple[str, Array, str] | None:

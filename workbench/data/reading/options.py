@@ -33,6 +33,9 @@ class Calendar(NamedTuple):
 
     unit: str
     origin: str | None  # The moment of time 0, in ISO form; None for durations.
+    # For moments in a time zone, which `origin` then has in UTC: its name, or each moment from which an offset held,
+    # with that offset in minutes. Empty if they have none, and None if that is not known.
+    zone: str | list[tuple[str, int]] | None = None
 
 
 def flag_of(name: str) -> str:

@@ -32,6 +32,7 @@ class Table:
     separator: str | None = None
     is_localised: bool = False  # Its text may well use a point for thousands, even if no cell has a decimal comma.
     notes: list[str] = field(default_factory=list)
+    zones: dict[str, Any] = field(default_factory=dict)  # By header: the time zone of moments, which are in UTC.
 
     def place(self, row: int) -> str:
         return f"{self.source}, {self.line_noun} {self.lines[row]}"
@@ -78,13 +79,14 @@ def read_frame(frame: pd.DataFrame, source: str = "data") -> Table:
     """Copy the frame's columns, and those levels of its index that have a name or hold dates."""
     index = frame.index
     headers = [tidy(" ".join(map(str, name)) if isinstance(name, tuple) else str(name)) for name in frame.columns]
-    cells = [_cells(column) for _, column in frame.items()]
+    columns = [column for _, column in frame.items()]
     for level, name in enumerate(index.names):
         if name is None and isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
             name = None if "time" in map(stem, headers) else "time"
         if name is not None and tidy(str(name)) not in headers:
             headers.append(tidy(str(name)))
-            cells.append(_cells(index.get_level_values(level).to_series()))
+            columns.append(index.get_level_values(level).to_series())
+    cells = list(map(_cells, columns))
     if (
         isinstance(index.dtype, np.dtype)
         and index.dtype.kind == "i"
@@ -94,6 +96,7 @@ def read_frame(frame: pd.DataFrame, source: str = "data") -> Table:
         table = Table(source, headers, cells, index.to_numpy(), "row")
     else:
         table = Table(source, headers, cells, np.arange(len(frame)), "position")
+    table.zones = {name: zone for name, each in zip(headers, columns) if (zone := getattr(each.dtype, "tz", None))}
     table.drop_empty_rows()
     return table
 

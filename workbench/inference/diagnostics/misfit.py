@@ -19,6 +19,7 @@ CLIP = 3.0
 MEAN_SIZE, SIZE_SD = 0.79712, 0.59974  # Of min(|z|, 3) for a standard normal z.
 SPREAD_RATIO = 1.2
 CORRELATION = 0.1
+MOST_LAG = 24  # A day of hours, or two years of months.
 OFFSET = 0.15
 GROUPS = 5
 _TRENDS = np.array([[-2, -1, 0, 1, 2], [2, -1, -2, -1, 2]])
@@ -34,7 +35,7 @@ def misfit_warnings(model: Model, panel: Panel, residuals: Array) -> list[str]:
             warnings += _Series(model, panel, position, label, column, rows).warnings()
         if len(rows):
             worst = int(np.nanargmax(column) if np.nanmax(column) > -np.nanmin(column) else np.nanargmin(column))
-            if abs(column[worst]) > 5 and len(rows) * math.erfc(abs(column[worst]) / math.sqrt(2)) < 1e-4:
+            if abs(column[worst]) > 5 and len(rows) * _chance(column[worst]) < 1e-4:
                 warnings.append(
                     f"{panel.place(worst)}: {label} lies {abs(column[worst]):.3g} standard deviations from its "
                     "prediction, the furthest of all rows. Check the value; the model may also lack jumps or "
@@ -58,7 +59,9 @@ class _Series:
         follows = (previous < here) & (previous >= panel.offsets[self.unit])
         self.values = column[here].clip(-CLIP, CLIP)
         self.sizes = np.abs(self.values)
-        self.before = np.where(follows, column[previous].clip(-CLIP, CLIP), np.nan)
+        self.column, self.rows, self.picked = column, rows, picked
+        openings = np.flatnonzero(panel.opens)
+        self.opening = openings[openings.searchsorted(here, "right") - 1]
         start, known = (previous, follows) if self.noisy else (here - 1, True)
         self.predictors = {
             f"the previous value of {label}": np.where(known, panel.values[start, position], np.nan),
@@ -74,7 +77,10 @@ class _Series:
         if trend and by_unit and _strongest(self._sizes_within_units(), groups) is None:
             trend = None
         spread = trend or by_unit or self._spread()
-        return [each for each in (spread, self._autocorrelation() or self._mean_trend(groups)) if each]
+        course = self._autocorrelation() or self._mean_trend(groups)
+        # What accounts for the first lag accounts for weaker ones after it.
+        later = self._later_correlation(CORRELATION + abs(self._correlation(1)[0]) * bool(course))
+        return [each for each in (spread, course, later) if each]
 
     def _sizes_within_units(self) -> Array:
         means = np.bincount(self.unit, self.sizes)[self.unit] / np.bincount(self.unit)[self.unit]
@@ -109,28 +115,45 @@ class _Series:
         if not freedom or not variance:
             return None
         ratio = ((sums - counts * mean) ** 2 / counts).sum() / variance / freedom
-        score = (ratio ** (1 / 3) - 1) * math.sqrt(4.5 * freedom) + math.sqrt(2 / 9 / freedom)  # Wilson and Hilferty
         between = math.sqrt(max(ratio - 1, 0) * variance / counts.mean()) / mean
-        if score < CHANCE + 0.5 or between < math.log(SPREAD_RATIO) / 2:
+        if _normal_score(ratio, freedom) < CHANCE + 0.5 or between < math.log(SPREAD_RATIO) / 2:
             return None
         return (
             f"The spread of the residuals of {self.label} differs between units, by about {between:.0%}: the "
             f"{self.source} may need an effect of its own."
         )
 
+    def _correlation(self, lag: int) -> tuple[float, float]:
+        """With the residual so many places earlier in the same series; and its score, which allows unequal spreads."""
+        earlier = self.picked - lag
+        paired = (earlier >= 0) & (self.rows[np.maximum(earlier, 0)] >= self.opening)
+        now, before = self.values[paired], self.column[self.rows[earlier[paired]]].clip(-CLIP, CLIP)
+        if len(now) < FEWEST or not (size := np.linalg.norm(products := now * before)):
+            return 0.0, 0.0
+        return products.sum() / np.linalg.norm(now) / np.linalg.norm(before), products.sum() / size
+
     def _autocorrelation(self) -> str | None:
-        paired = ~np.isnan(self.before)
-        now, before = self.values[paired], self.before[paired]
-        products = now * before
-        if len(products) < FEWEST or not abs(products.sum()) > CHANCE * np.linalg.norm(products):
-            return None
-        correlation = products.sum() / np.linalg.norm(now) / np.linalg.norm(before)
-        if abs(correlation) < CORRELATION:
+        correlation, score = self._correlation(1)
+        if abs(score) < CHANCE or abs(correlation) < CORRELATION:
             return None
         cause = "The drift may be wrong, or lack an effect or a state."
         if correlation < 0 and not self.noisy:
             cause = "That is the mark of measurement error: describe it under `observations`."
         return f"Successive residuals of {self.label} are correlated ({correlation:+.2f}), and should not be. {cause}"
+
+    def _later_correlation(self, least: float) -> str | None:
+        """The further lags at once: by the largest score, and by the sum of their squares (Box and Pierce 1970)."""
+        correlations, scores = np.array([self._correlation(lag) for lag in range(2, MOST_LAG + 1)]).T
+        tested, worst = int(np.count_nonzero(scores)), int(np.abs(scores).argmax())
+        if not tested or abs(correlations[worst]) < least:
+            return None
+        alone, together = _chance(scores[worst]) * tested, _normal_score(scores @ scores / tested, tested)
+        if alone > _chance(CHANCE) and together < CHANCE + 0.5:
+            return None
+        return (
+            f"The residuals of {self.label} are correlated at lag {worst + 2} ({correlations[worst]:+.2f}), and should "
+            "not be. The model may lack a rhythm, a delay or a state, or the measurements may have been filtered."
+        )
 
     def _mean_trend(self, groups: dict[str, tuple[Array, Array]]) -> str | None:
         trend = _strongest(self.values, groups)
@@ -140,6 +163,15 @@ class _Series:
             f"The mean of the residuals of {self.label} changes with {trend[0]} ({_by_group(trend[1])}; it should be "
             "0 throughout): the drift has the wrong form."
         )
+
+
+def _chance(score: float) -> float:
+    return math.erfc(abs(score) / math.sqrt(2))
+
+
+def _normal_score(ratio: float, freedom: int) -> float:
+    """Of a chi-square over its degrees of freedom (Wilson and Hilferty 1931)."""
+    return float((ratio ** (1 / 3) - 1) * math.sqrt(4.5 * freedom) + math.sqrt(2 / 9 / freedom))
 
 
 def _grouped(predictor: Array) -> tuple[Array, Array] | None:

@@ -8,6 +8,7 @@ import numpy as np
 
 from workbench.base.arrays import Array
 from workbench.base.errors import listed
+from workbench.inference.intervals.poles import poles_on_bounds
 from workbench.inference.intervals.profile import NORMAL_975, Profiles
 from workbench.inference.intervals.refits import refits
 from workbench.inference.search.maximum import Maximum
@@ -20,6 +21,8 @@ FEW_UNITS = 10  # With ten, even the interval for a normal mean covers only 90% 
 # units, at 0.4 with a dozen), which an interval on the log scale never does.
 WIDE = 0.3
 STEP = 1e-3
+SHORT = 0.3  # In standard errors: the step by which the units' curvatures are measured.
+ALONG, ZOOMS = np.linspace(-1, 1, 9), 20
 OTHER_SEEDS, SEED_STRIDE = 5, 0x9E3779B9
 NOISY = 0.3  # A Monte Carlo error of this many standard errors widens an interval by 4%.
 
@@ -64,7 +67,7 @@ class SearchEstimate(Estimate):
         )
 
     def wald(self, covariance: Array) -> tuple[Array, Array, Array]:
-        """The delta method. An interval's ends are the quantity's values at two points of the confidence ellipsoid.
+        """The delta method. An interval is the quantity's range along a diameter of the confidence ellipsoid.
 
         For a parameter that is the usual interval of its log or logit, mapped back; no interval can leave its bounds.
         """
@@ -79,13 +82,49 @@ class SearchEstimate(Estimate):
         covariance = spread @ gradients.T
         covariance[self.undetermined], covariance[:, self.undetermined] = np.nan, np.nan
         moves = NORMAL_975 * spread @ jacobian.T / np.sqrt(covariance.diagonal())[:, None]
-        thetas = self.problem.coordinates.theta(self.maximum.x + np.concatenate([-moves, moves]))
-        ends = quantities(self.model, thetas)[0].reshape(2, len(moves), -1).diagonal(axis1=1, axis2=2)
-        ends = np.where(self.undetermined, np.nan, np.vstack([ends, self.values]))
-        return covariance, ends.min(axis=0), ends.max(axis=0)
+        lower, upper = np.where(self.undetermined, np.nan, self._ranges(moves))
+        return covariance, lower, upper
+
+    def _ranges(self, moves: Array) -> Array:
+        """Each quantity's least and greatest value on its own line, from x - move to x + move; shape (2, quantities).
+
+        A square or an absolute value may turn on the way, so an extreme inside is closed in on.
+        """
+        own, ranges = np.arange(len(moves)), []
+        for sign in (-1, 1):
+            centre, width, best = np.zeros(len(moves)), 1.0, sign * self.values
+            for _ in range(ZOOMS):
+                shares = np.clip(centre + width * (ALONG if self.model.report else ALONG[[0, -1]])[:, None], -1, 1)
+                thetas = self.problem.coordinates.theta(self.maximum.x + shares[:, :, None] * moves)
+                values = quantities(self.model, thetas.reshape(-1, thetas.shape[2]))[0].reshape(*shares.shape, -1)
+                values = sign * values[:, own, own]
+                best = np.maximum(best, values.max(axis=0))
+                centre, width = shares[values.argmax(axis=0), own], width * (ALONG[1] - ALONG[0])
+                if (np.abs(centre) == 1).all():
+                    break
+            ranges.append(sign * best)
+        return np.array(ranges)
+
+    @cached_property
+    def informing_units(self) -> Array:  # type: ignore[override]
+        coordinates, marginal, x = self.problem.coordinates, self.problem.marginal, self.maximum.x
+        counts = np.full(len(self.values), np.nan)
+        for position in np.flatnonzero(~self.undetermined):
+            move = self.covariance @ self.gradients[position]
+            move *= SHORT / np.sqrt(move @ self.gradients[position])
+            points = [marginal.evaluate(coordinates.theta(x + each), self.maximum.point) for each in (-move, move)]
+            below, above, here = (
+                self.problem.layout.unit_logliks(each.integrals) for each in (*points, self.maximum.point)
+            )
+            shares = np.abs(2 * here - below - above)
+            counts[position] = shares.sum() ** 2 / (shares @ shares)
+        return counts
 
     def wald_cautions(self) -> list[str]:
         cautions, added = wald_cautions(self.problem, self.maximum), self.monte_carlo_covariance.diagonal()
+        errors = np.sqrt(np.abs(np.einsum("ij,jk,ik->i", self.gradients, self.covariance, self.gradients)))
+        errors[self.undetermined] = np.nan
+        cautions += dict.fromkeys(poles_on_bounds(self.problem.coordinates, self.maximum.point.theta, errors))
         shares = np.sqrt(added / self.covariance.diagonal())
         if (shares > NOISY).any():
             worst = int(np.nanargmax(shares))

@@ -58,11 +58,16 @@ class _Job:
         if not maximum.is_maximum:
             return f"status {maximum.stop.status}"
         values, gradients = (each[0] for each in quantities(self.model, maximum.point.mode.theta))
-        if maximum.information.limit.any():
+        if len(maximum.information.flat):
             slopes = problem.coordinates.chain(gradients, maximum.x)
-            running = maximum.information.undetermined(slopes) & (slopes @ maximum.information.limit != 0)
-            ends = limits_along(problem, maximum.x, maximum.information.limit)
-            values = np.where(running & ~np.isnan(ends), ends, values)
+            is_open = maximum.information.undetermined(slopes)
+            running = is_open & (slopes @ maximum.information.limit != 0)
+            if running.any():
+                ends = limits_along(problem, maximum.x, maximum.information.limit)
+                values = np.where(running & ~np.isnan(ends), ends, values)
+            values = np.where(
+                is_open & ~running & slopes[:, maximum.information.confounded].any(axis=1), np.nan, values
+            )
         return values
 
 

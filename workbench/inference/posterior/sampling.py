@@ -1,6 +1,6 @@
 """From a problem with priors to its draws, their summary and the verdict on them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import cast
 
 import numpy as np
@@ -9,10 +9,10 @@ from workbench.base.arrays import Array
 from workbench.base.errors import InputError, counted, listed
 from workbench.base.terminal import report_progress
 from workbench.data.occasions import occasions_of
-from workbench.inference import escalation
 from workbench.inference.diagnostics.checks import Check
 from workbench.inference.diagnostics.referee import check_density
 from workbench.inference.intervals.estimate import SearchEstimate
+from workbench.inference.intervals.poles import among_draws
 from workbench.inference.posterior import mixing
 from workbench.inference.posterior.chains import STREAM, Chains, run_chains
 from workbench.inference.posterior.importance import Estimates
@@ -35,11 +35,11 @@ PARAMETER, DRAW = ("parameter",), ("chain", "draw")
 RESERVED = (*DRAW, "unit")
 
 
-def sample(problem: Problem, in_process: bool) -> Solution:
+def sample(problem: Problem, maximize: Callable[[], SearchEstimate], in_process: bool) -> Solution:
     """Find the mode as a fit would, check the density there, warm up, and run the chains."""
     _refuse_unsuited(problem)
+    centre = maximize()
     method, random = problem.method, np.random.default_rng([problem.method.seed, STREAM])
-    centre = escalation.maximize(problem, None, in_process)
     if method.is_checked and centre.maximum.stop.status != "failed":
         centre.ruling = centre.ruling or check_density(centre, method.checks == "always")
     report_progress("The sampler is warming up.")
@@ -62,7 +62,7 @@ def sample(problem: Problem, in_process: bool) -> Solution:
     is_mixed, message = _verdict(problem, centre, chains, values, variables)
     return Solution(
         _at_mean(centre, thetas, draws, in_process),
-        _intervals(problem, values),
+        among_draws(problem.model, thetas, _intervals(problem, values)),
         is_mixed,
         message,
         list(_warnings(problem, target, chains, values)),

@@ -142,10 +142,14 @@ class Forecast:
         kept = ~np.isnan(states[many.offsets[:-1], 0])
         return values.reshape(self.paths, len(future.time), -1)[np.ix_(kept, future.records.sampled)]
 
-    def summary(self, future: Panel, values: Array) -> pd.DataFrame:
+    @property
+    def variables(self) -> list[str]:
         measured = [each.name for each in self.model.observations]
-        names = [*(each.name + " (state)" * (each.name in measured) for each in self.model.states), *measured]
-        names += self.events
+        states = (each.name + " (state)" * (each.name in measured) for each in self.model.states)
+        return [*states, *measured, *self.events]
+
+    def summary(self, future: Panel, values: Array) -> pd.DataFrame:
+        names = self.variables
         time, values = future.time[future.records.sampled], values.transpose(2, 1, 0).reshape(-1, len(values))
         levels = [0.5, (1 - self.level) / 2, (1 + self.level) / 2]
         counts = [each.name for each in self.model.observations if each.law.distribution.discrete]
