@@ -5,6 +5,7 @@ Expressions are SymPy expressions in `symbol(name)` of the user's own names, and
 
 import copy
 import functools
+import json
 import math
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, fields, is_dataclass, replace
@@ -240,6 +241,17 @@ class Model:
         document = {**self.document, "parameters": written}
         vars(model).update(parameters=tuple(parameters.values()), document=document, structure=self.structure)
         return model
+
+    def _repr_pretty_(self, printer: Any, is_cycle: bool) -> None:
+        """In a notebook, as its file."""
+        import yaml
+
+        printer.text(
+            f"# {self.name}\n"
+            + yaml.safe_dump(
+                json.loads(json.dumps(self.document)), sort_keys=False, allow_unicode=True, default_flow_style=None
+            )
+        )
 
     def written_law(self, effect: Effect) -> str:
         """An effect's distribution as the file has it."""

@@ -63,7 +63,7 @@ class Comparison:
                 lambda title: f"**{tables.markdown_text(title)}**\n",
                 lambda note: f"- {tables.markdown_text(note)}",
             ),
-            "latex": (tables.as_latex, lambda title: f"% {title}", lambda note: f"% {note}"),
+            "latex": (tables.as_latex, lambda title: f"% {title}\n\\medskip\\noindent", lambda note: f"% {note}"),
         }
         body, heading, remark = styles[format]
         parts = [f"{heading(title)}\n{body(frame)}" for title, frame in self._shown(table)]

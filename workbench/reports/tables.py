@@ -20,6 +20,7 @@ _DECIMALS = {
     **dict.fromkeys(("skewness", "kurtosis"), 2),
 }
 _DIGITS = dict.fromkeys(("mc_error", "seconds"), 2) | dict.fromkeys(("bias", "rmse", "std_error", "p_value"), 3)
+LATEX_WIDTH = 75  # Characters.
 _FORMULA = re.compile(r"\s*[=+\-@＝＋－＠]|[\t\r\n]")
 _SIGNED = re.compile(r"[+-]\d+\.?\d*")
 _SEPARATOR = re.compile("[;\t\r]")
@@ -139,7 +140,7 @@ def _latex_number(text: str) -> str:
 
 
 def as_latex(frame: pd.DataFrame) -> str:
-    """A `tabular` that needs no package."""
+    """A `tabular` that needs no package; in small print if it would run off the page."""
     header, rows, is_text = cells(frame)
 
     def line(row: Sequence[str], kinds: Sequence[bool]) -> str:
@@ -147,7 +148,10 @@ def as_latex(frame: pd.DataFrame) -> str:
 
     opening = f"\\begin{{tabular}}{{{''.join('l' if each else 'r' for each in is_text)}}}"
     top, body = line(header, [True] * len(header)), (line(row, is_text) for row in rows)
-    return "\n".join([opening, r"\hline", top, r"\hline", *body, r"\hline", r"\end{tabular}"])
+    text = "\n".join([opening, r"\hline", top, r"\hline", *body, r"\hline", r"\end{tabular}"])
+    if sum(3 + max(map(len, column)) for column in zip(header, *rows)) > LATEX_WIDTH:
+        return r"{\footnotesize\setlength{\tabcolsep}{3pt}" + f"\n{text}}}"
+    return text
 
 
 def as_html(frame: pd.DataFrame) -> str:

@@ -1,6 +1,8 @@
 """The expansion in the paper's notation, to read: Y has unit diffusion, and C_k multiplies step^k / k!."""
 
 import math
+import re
+import unicodedata
 from collections.abc import Mapping
 from dataclasses import dataclass
 
@@ -13,6 +15,7 @@ from ...sde.lamperti import Lamperti
 from .routes import Derived, expand
 
 MOST_MONOMIALS = 30_000
+LINE = 70  # Characters of plain text that about fill a line of LaTeX.
 
 
 @dataclass(frozen=True)
@@ -36,17 +39,41 @@ class Expansion:
     __repr__ = __str__
 
     def latex(self) -> str:
-        def side(expression: sympy.Expr) -> str:
-            names = {
-                each: r"\Delta" if each.name == "dt" else r"\log p"
-                for each in expression.free_symbols
-                if each.name in ("log p", "dt")
-            }
-            names |= {each: _text(each.name) for each in expression.free_symbols if each.name.startswith("(")}
-            return str(sympy.latex(expression, symbol_names=names))
+        """An `align*` of amsmath. A long sum runs over several lines."""
+        lines = []
+        for left, right in self._equations():
+            first, *rest = _lines(right)
+            lines += [f"{_latex(left)} &= {first}", *(rf"&\quad {each}" for each in rest)]
+        return "\\begin{align*}\n" + " \\displaybreak[0] \\\\\n".join(lines) + "\n\\end{align*}"
 
-        lines = " \\\\\n".join(f"{side(left)} &= {side(right)}" for left, right in self._equations())
-        return f"\\begin{{align*}}\n{lines}\n\\end{{align*}}"
+
+def _lines(expression: sympy.Expr) -> list[str]:
+    lines, length = [""], 0
+    for position, term in enumerate(expression.as_ordered_terms(order=None)):
+        size, text = max(len(str(each)) for each in sympy.fraction(term)), _latex(term)
+        if length and length + size > LINE:
+            lines, length = [*lines, ""], 0
+        lines[-1] += (" + " if position and not text.startswith("-") else " " * bool(position)) + text
+        length += size + 3
+    return lines
+
+
+def _latex(expression: sympy.Expr) -> str:
+    special = {"dt": r"\Delta", "log p": r"\log p"}
+    names = {each: special[each.name] for each in expression.free_symbols if each.name in special}
+    names |= {each: _text(each.name) for each in expression.free_symbols if each.name.startswith("(")}
+    return re.sub(r"[^\x00-\x7f]", _letter, sympy.latex(expression, symbol_names=names))
+
+
+def _letter(match: re.Match[str]) -> str:
+    """pdfLaTeX knows Greek only by name, and accents only in text."""
+    words = (
+        unicodedata.name(match[0], "").replace("MICRO SIGN", "GREEK SMALL LETTER MU").replace("LAMDA", "LAMBDA").split()
+    )
+    if words[:1] != ["GREEK"]:
+        return rf"\text{{{match[0]}}}"
+    name = words[-1].title() if "CAPITAL" in words else words[-1].lower()
+    return rf"{{\ensuremath{{{sympy.latex(sympy.Symbol(name))}}}}}"
 
 
 def _text(words: str) -> str:

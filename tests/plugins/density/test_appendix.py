@@ -116,6 +116,12 @@ def test_a_derivation_too_large_names_euler():
         wb.expand({"states": states, "parameters": {"k": 1}}, order=4)
 
 
+def test_latex_has_only_what_pdflatex_knows_and_breaks_long_sums():
+    states = {"X": {"drift": "κ * X - Σ_1 * X^3", "diffusion": "σ"}}
+    latex = wb.expand({"states": states, "parameters": {"κ": 1, "Σ_1": 1, "σ": 1}}).latex()
+    assert latex.isascii() and all(each in latex for each in (r"\kappa", r"\Sigma", r"&\quad"))
+
+
 def test_a_level_stays_text_in_latex():
     states = {"X": {"drift": 'k * (arm == "$50%_#{x}") - X', "diffusion": 1}}
     latex = wb.expand({"covariates": ["arm"], "states": states, "parameters": {"k": 1}}).latex()
