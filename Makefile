@@ -20,7 +20,7 @@ tested-%:
 	$(BIN)/uv venv --quiet --clear --python $(VERSION) build/$*
 	$(BIN)/uv pip install --quiet --python build/$* --resolution $* --editable '.[dask]'
 	$(BIN)/uv pip freeze --quiet --python build/$* --exclude-editable > build/$*/held.txt
-	$(BIN)/uv pip install --quiet --python build/$* --constraint build/$*/held.txt arviz hypothesis mpmath netCDF4 pytest pytest-xdist
+	$(BIN)/uv pip install --quiet --python build/$* --constraint build/$*/held.txt arviz hypothesis import-linter mpmath netCDF4 pytest pytest-xdist
 	OPENBLAS_NUM_THREADS=1 build/$*/bin/python -m pytest -n auto --dist loadfile
 
 demo: $(INSTALLED)

@@ -8,6 +8,7 @@ from workbench.plugin import Density, Formula, InputError, Model, Term, terms
 from ..sde.bessel import log_scaled_bessel
 from ..sde.equations import Equations, gaussian
 from ..sde.linear import flow
+from ..sde.lyapunov import by_lyapunov, either
 from ..sde.matrices import combined, dot, identity, sandwich
 from ..sde.solvable import Linear, SquareRoot, shifted_square_roots, solve
 from ..sde.switches import frozen, stretches
@@ -69,7 +70,7 @@ def _gaussian(sde: Equations, solution: Linear, tests: dict[Term, Term]) -> Term
             [terms.substitute(row, on) for row in each]
             for each in (solution.rates, solution.transform.covariance, [solution.drift()])
         )
-        change, integral, added = flow(rates, noise, length)
+        change, integral, added = either(by_lyapunov(rates, noise, length), flow(rates, noise, length))
         drift = [each + dot(row, moves) for each, row in zip(drift, rates)]
         moves = [move + dot(row, drift) for move, row in zip(moves, integral)]
         covariance = combined((1, added), (1, sandwich(combined((1, change), (1, identity(sde.size))), covariance)))

@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 
 from workbench.plugin import Executor, InputError, Lost
 
-from .worker import ONE_THREAD, call, follow, interrupts_held, packed
+from .worker import ONE_THREAD, call, follow, interrupts_held, one_thread, packed
 
 ATTEMPTS = 2
 HOPELESS = 12  # Tasks lost before any has succeeded: the fault then lies with the workers, not with the tasks.
@@ -26,9 +26,7 @@ class Local(Executor):
 
     def map(self, function: Callable[[Any], Any], tasks: Iterable[Any]) -> Generator[Any, None, None]:
         if self.workers == 1:
-            from threadpoolctl import threadpool_limits
-
-            with threadpool_limits(1):
+            with one_thread():
                 yield from map(function, tasks)
             return
         import loky

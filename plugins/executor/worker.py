@@ -28,8 +28,23 @@ def packed(function: Callable[[Any], Any]) -> bytes:
 def call(function: bytes, task: Any) -> Any:
     """The packed function is restored once for each worker, so whatever it remembers lasts between tasks."""
     restored = _unpacked(function)
-    with _thread_pools(len(sys.modules)).limit(limits=1):
+    with one_thread():
         return restored(task)
+
+
+@contextlib.contextmanager
+def one_thread() -> Iterator[None]:
+    """For BLAS, and for sdmem's own kernels, which read the environment."""
+    before = os.environ.get("OMP_NUM_THREADS")
+    try:
+        with _thread_pools(len(sys.modules)).limit(limits=1):
+            os.environ["OMP_NUM_THREADS"] = "1"
+            yield
+    finally:
+        if before is None:
+            os.environ.pop("OMP_NUM_THREADS", None)
+        else:
+            os.environ["OMP_NUM_THREADS"] = before
 
 
 @functools.lru_cache(maxsize=1)

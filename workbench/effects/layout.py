@@ -30,7 +30,8 @@ from workbench.symbolic.assembly import Loop
 from workbench.symbolic.cache import cached
 from workbench.symbolic.calculus import derivative
 from workbench.symbolic.kernel import Kernel
-from workbench.symbolic.term import MORE, ZERO, Term, element, substitute, variable, variables
+from workbench.symbolic.rewriting import GENERAL
+from workbench.symbolic.term import MORE, ONE, ZERO, Term, element, ordered, substitute, variable, variables
 
 MOST_CLASSES = 4096
 
@@ -100,11 +101,16 @@ class EffectLayout:
 
     def joint(self, loop: Loop, summand: Term) -> Joint:
         """The joint density of data and effects, from a loop and a summand in the model's own names."""
-        by_row = self._replacements(loop.columns)
-        summand, again, *rest = substitute([summand, loop.again or ZERO, *loop.update, *loop.emitted], by_row)
-        update, emitted = rest[: len(loop.update)], rest[len(loop.update) :]
-        loop = Loop(loop.columns, loop.state, self._per_member(loop.initial), update, emitted, again or None)
-        return Joint(self.theta, [*self.z, *[MORE] * bool(self.levels)], self.member, loop, summand, self._prior)
+        roots = [summand, loop.again or ZERO, *loop.update, *loop.emitted]
+
+        def by(way: Term, quick: Joint | None) -> Joint:
+            summand, again, *rest = substitute(roots, self._replacements(loop.columns) | {GENERAL: way})
+            update, emitted = rest[: len(loop.update)], rest[len(loop.update) :]
+            own = Loop(loop.columns, loop.state, self._per_member(loop.initial), update, emitted, again or None)
+            z = [*self.z, *[MORE] * bool(self.levels)]
+            return Joint(self.theta, z, self.member, own, summand, self._prior, quick=quick)
+
+        return by(ONE, by(ZERO, None) if GENERAL in ordered(roots) else None)
 
     def ranked(self, panel: Panel) -> tuple[Panel, int]:
         """The panel as a joint's columns need it, with each occasion's rank; and the number of coordinates."""

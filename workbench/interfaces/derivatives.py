@@ -48,6 +48,7 @@ class Joint:
     summand: Term
     prior: Term
     _built: dict[object, Any] = field(default_factory=dict)
+    quick: "Joint | None" = None  # The same by its `terms.shortcut`s, if it has any.
 
     @cached_property
     def _terms(self) -> list[Term]:

@@ -16,6 +16,7 @@ from workbench.effects.layout import EffectLayout
 from workbench.interfaces.density import Density, Track
 from workbench.interfaces.derivatives import Derivatives, Integrand, Joint, Tables
 from workbench.likelihood.occasions.chain import Chain
+from workbench.likelihood.shortcuts import integrand_of
 from workbench.model.schema import Model
 from workbench.symbolic.assembly import Loop
 from workbench.symbolic.term import Term
@@ -112,7 +113,9 @@ class UnitLikelihood(ABC):
 
     def integrand(self, provider: Derivatives, joint: Joint, tables: Tables) -> Integrand:
         """Of what `reduced` gave."""
-        return Chain(self.layout, provider, joint, tables) if self.layout.levels else provider.integrand(joint, tables)
+        if self.layout.levels:
+            return Chain(self.layout, provider, joint, tables)
+        return integrand_of(provider, joint, tables)
 
     def estimate(self, integrand: Integrand, theta: Array, z: Array, paths: int, seeds: Array) -> Array:
         """Its integrand's values or, if those are random, the logs of estimates without bias under each item's seed."""

@@ -38,8 +38,9 @@ class Loop:
 def assembly(inputs: Sequence[Sequence[Term]], outputs: Sequence[Term], loop: Loop | None) -> str:
     """The text of `void kernel(i64* header)`.
 
-    The header holds the number of items; the repeat, length and width of each input array, and of the spans of rows;
-    then the NumPy objects of the outputs, the emitted rows (or room for a loop's states), the inputs, spans and rows.
+    The header holds the first item and the one after the last; the repeat, length and width of each input array, and of
+    the spans of rows; then the NumPy objects of the outputs, the emitted rows (or room for a loop's states), the
+    inputs, spans and rows.
     """
     return _Writer(inputs, outputs, loop).text()
 
@@ -74,14 +75,14 @@ class _Writer:
 
     def data(self, position: int) -> str:
         """The address of an array's numbers: -2 is the outputs, -1 the emitted rows, 0 the first input."""
-        array = self.header(3 + 3 * self.arrays + position, "ptr")
+        array = self.header(4 + 3 * self.arrays + position, "ptr")
         return self.put(f"load ptr, ptr {self.put(f'getelementptr i8, ptr {array}, i64 {_DATA}')}")
 
     def addresses(self, base: str, indices: Iterable[str], width: int) -> list[str]:
         return [self.put(f"getelementptr [{width} x double], ptr {base}, i64 {index}") for index in indices]
 
     def item_addresses(self, array: int, items: Sequence[str]) -> list[str]:
-        repeat, length, width = (self.header(3 * array + k) for k in (1, 2, 3))
+        repeat, length, width = (self.header(3 * array + k) for k in (2, 3, 4))
         rows = [self.put(f"urem i64 {self.put(f'udiv i64 {item}, {repeat}')}, {length}") for item in items]
         return self.addresses(self.data(array), [self.put(f"mul i64 {row}, {width}") for row in rows], 1)
 
@@ -237,9 +238,9 @@ class _Writer:
         ]
 
     def text(self) -> str:
-        count = self.header(0)
+        first, count = self.header(0), self.header(1)
         last = self.put(f"sub i64 {count}, 1")
-        self.lines += ["br label %items", "items:", "%item = phi i64 [0, %entry], [%following, %end]"]
+        self.lines += ["br label %items", "items:", f"%item = phi i64 [{first}, %entry], [%following, %end]"]
         items = []
         for lane in range(LANES):  # Lanes past the last item repeat it.
             item = self.put(f"add i64 %item, {lane}")

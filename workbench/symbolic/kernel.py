@@ -13,9 +13,12 @@ from workbench.base.arrays import Array
 from workbench.symbolic.assembly import Loop, assembly
 from workbench.symbolic.processor import LANES, machine
 from workbench.symbolic.term import MORE, Term, ordered, total, variable
+from workbench.symbolic.threads import in_threads, thread_count
 from workbench.symbolic.vector_functions import register_c_functions
 
 MOST_OPTIMISED = 13_000  # Operations. Beyond them, the time to choose registers grows faster than the kernel.
+SHARE, PARTS = 2_000_000, 4  # Operations that repay the waking of a thread; and the most parts for each.
+_SPAN = struct.Struct("2q").pack
 
 
 def summing(columns: Sequence[Term], summands: Sequence[Term]) -> tuple[Loop, list[Term]]:
@@ -38,6 +41,10 @@ class Kernel:
         self._writes = bool(loop and (loop.emitted or loop.added))
         self._kept = LANES * len(loop.state) if loop and loop.back else 0  # Numbers for each row of the longest span.
         # The graph has no redundancy left to remove, and only a loop runs long enough to repay a choice of registers.
+        self._once, self._by_row = len(ordered(outputs)), 0
+        if loop:
+            self._by_row = len(ordered([*loop.emitted, *loop.update, *(loop.back.update if loop.back else ())]))
+        self._is_shared = bool(loop and loop.added)  # Its items add to the same places, and so must take turns.
         level = int(
             loop is not None and len(ordered([*outputs, *loop.emitted, *(loop.back or loop).update])) < MOST_OPTIMISED
         )
@@ -63,8 +70,7 @@ class Kernel:
         many items as the largest `repeat * len(array)`. A kernel with a loop takes one more array, the spans
         (int64, two columns): the first of an item's `rows`, and the one after its last.
         """
-        room = np.empty(self._kept * int((arrays[-1][:, 1] - arrays[-1][:, 0]).max(initial=0))) if self._kept else None
-        return self._run(arrays, repeats, rows, room)
+        return self._run(arrays, repeats, rows, None)
 
     def emit(self, *arrays: Array, repeats: Sequence[int] = (), rows: Array) -> tuple[Array, Array]:
         """The outputs, and what the loop emits, shape (rows, emitted). No two items may share a row."""
@@ -82,9 +88,20 @@ class Kernel:
             raise ValueError(f"The kernel needs {len(self._widths)} arrays, and emits {self._emitted} columns.")
         held = [*map(np.ascontiguousarray, arrays if rows is None else (*arrays, rows), self._types)]
         count, layout = _layout(self._widths, self._columns, tuple(repeats), *[array.shape for array in held])
-        result = np.empty((count, self._outputs))
-        if count:
-            self._function(layout + _addresses(len(held) + 2)(id(result), id(emitted), *map(id, held)))
+        result, function = np.empty((count, self._outputs)), self._function
+
+        def run(first: int, stop: int) -> None:
+            room = emitted
+            if self._kept:
+                room = np.empty(self._kept * int((held[-2][:, 1] - held[-2][:, 0]).max(initial=0)))
+            function(_SPAN(first, stop) + layout + _addresses(len(held) + 2)(id(result), id(room), *map(id, held)))
+
+        work = count * (self._once + (self._by_row * len(held[-1]) // max(len(held[-2]), 1) if self._by_row else 0))
+        if work > 2 * SHARE and not self._is_shared and (threads := thread_count()) > 1:
+            size = -(-count // (LANES * min(work // SHARE, PARTS * threads))) * LANES
+            in_threads(lambda first: run(first, min(first + size, count)), range(0, count, size), threads)
+        elif count:
+            run(0, count)
         return result
 
 
@@ -100,7 +117,7 @@ def _layout(inputs: tuple[int, ...], columns: int | None, repeats: tuple[int, ..
     pairs = list(zip(repeats or [1] * len(inputs), [shape[0] for shape in shapes[: len(inputs)]], strict=True))
     count = max(repeat * length for repeat, length in pairs) if all(length for _, length in pairs) else 0
     header = [each for pair, shape in zip(pairs, shapes) for each in (*pair, shape[1])]
-    return count, struct.pack(f"{1 + len(header)}q", count, *header)
+    return count, struct.pack(f"{len(header)}q", *header)
 
 
 @functools.cache

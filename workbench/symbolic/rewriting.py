@@ -3,10 +3,16 @@
 from collections.abc import Callable, Iterable, Sequence
 
 from workbench.symbolic.assembly import Loop
-from workbench.symbolic.term import Term, dependents, ordered, substitute, variables, where
+from workbench.symbolic.term import ONE, Term, dependents, node, ordered, substitute, variables, where
 
 # Functions that are infinite, or have an infinite slope, at an argument that a state at rest may give them.
 _SINGULAR = ("inv", "sqrt", "log", "log1p", "log10", "log2", "gamma", "lgamma")
+GENERAL = node("abs", (ONE,))  # It is 1, but no simplification knows that.
+
+
+def shortcut(quick: Term, general: Term) -> Term:
+    """`general`. A likelihood first tries `quick`, which must equal that to rounding wherever it is not NaN."""
+    return where(GENERAL, general, quick) if general else general
 
 
 def rewritten(roots: Sequence[Term], rule: Callable[[Term], Term]) -> list[Term]:

@@ -33,7 +33,7 @@ from workbench.symbolic.functions import (
 )
 from workbench.symbolic.kernel import Kernel
 from workbench.symbolic.program import Program
-from workbench.symbolic.rewriting import gated, guarded, rewritten
+from workbench.symbolic.rewriting import gated, guarded, rewritten, shortcut
 from workbench.symbolic.tails import log_difference, log_normal_cdf, log_tails
 from workbench.symbolic.term import MORE, ONE, ZERO, element, ordered, substitute, total, variable, variables, where
 
@@ -77,6 +77,7 @@ __all__ = [
     "polynomial",
     "quadratic_form",
     "rewritten",
+    "shortcut",
     "softplus",
     "sqrt",
     "stirling_error",

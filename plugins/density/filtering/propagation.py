@@ -6,6 +6,7 @@ from typing import NamedTuple
 from workbench.plugin import Term, terms
 
 from ...sde.linear import flow
+from ...sde.lyapunov import by_lyapunov, either
 from ...sde.matrices import Matrix, block, combined, dot, identity, outer, product, transposed
 from ...sde.rosenbrock import rosenbrock
 from ...sde.system import System
@@ -31,6 +32,9 @@ def exactly(system: System, mean: list[Term], covariance: Covariance, inflow: Se
     whole = flow(
         [*([*row, c] for row, c in zip(rates, level)), zeros], [*([*row, terms.ZERO] for row in noise), zeros], step
     )
+    if quick := by_lyapunov(rates, noise, step):
+        quick = quick._replace(change=[[*row, dot(own, level)] for row, own in zip(quick.change, quick.integral)])
+        whole = either(quick, whole)
     moved = [x + dot(row, [*mean, terms.ONE]) for x, row in zip(mean, whole.change)]
     alone = [not any(each for j, each in enumerate(row) if j != i) for i, row in enumerate(rates)]
     for i in (i for i in range(len(mean)) if alone[i]):
