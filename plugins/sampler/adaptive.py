@@ -20,11 +20,11 @@ FEWEST_ROUNDS, WARMING = 3, 0.2  # The warm-up's share of the chains' evaluation
 FEWEST_DRAWS = 2000  # Shorter chains have the warm-up of so many draws.
 EXPLORING, PROPOSING = (0.3, 0.6, 0.1), (0.78, 0.18, 0.04)  # The shares of the core, the flanks and the wide part.
 FLANKS = 3.0  # They are wider than the core by about this many of its radius's standard deviations.
-MOST_TIME = 1.6  # The autocorrelation time of the kept draws, at the most;
+MOST_TIME = 1.0  # The autocorrelation time of the kept draws, at the most;
 LEAST_TIME = 0.3  # and that of cheap ones: each then stands for three of the chain's own times.
 MOST_THINNING = 60
 STICKY = 0.07  # The share of the posterior, that with the highest weights, in which local steps are taken;
-LEAST_STICKY = 3.0  # but only from so many times the median weight.
+LEAST_STICKY = 4.0  # but only from so many times the median weight, or up to twice that with more thinning.
 LOCAL, SHORTEST = 8, 0.08  # Local steps for a draw, beyond its thinning; and the least of their random lengths.
 CALL = 5e6  # The operations that would take as long as a call of the target does by itself.
 TYPICAL, REFRESHES = 100, 6
@@ -82,7 +82,12 @@ def _learnt(target: Target, draws: int, random: np.random.Generator) -> Transiti
     median, high = np.quantile(
         logs - proposal.log_density(x), (0.5, 1 - STICKY), weights=weights, method="inverted_cdf"
     )
-    return Independent(target, proposal, thinning, max(high, median + math.log(LEAST_STICKY)) - height)
+    return Independent(
+        target,
+        proposal,
+        thinning,
+        max(high, median + math.log(np.clip(2.5 * thinning, LEAST_STICKY, 2 * LEAST_STICKY))) - height,
+    )
 
 
 def _settled(target: Target, x: Array, random: np.random.Generator) -> Draws:

@@ -32,7 +32,16 @@ def test_errors_are_within_one_unit_in_the_last_place(function, points):
         assert max(abs(getattr(mpmath, function)(x) - y) / np.spacing(abs(y)) for x, y in pairs) <= 1
 
 
-@pytest.mark.parametrize("function", ["exp", "log"])
+@pytest.mark.parametrize("function", ["expm1", "log1p"])
+def test_functions_near_zero_keep_their_digits(function):
+    near = RANDOM.uniform(-1, 1, 2000) * 10 ** RANDOM.uniform(-20, 0, 2000)
+    points = np.concatenate([near, RANDOM.uniform(-1, 3, 1000), RANDOM.uniform(0, 709, 500)])
+    with mpmath.workdps(40):
+        pairs = zip(points.tolist(), compiled(function, points).tolist())
+        assert max(abs(getattr(mpmath, function)(x) - y) / np.spacing(abs(y)) for x, y in pairs) <= 2
+
+
+@pytest.mark.parametrize("function", ["exp", "log", "expm1", "log1p"])
 def test_the_edges_of_the_range_are_numpys(function):
     with np.errstate(all="ignore"):
         np.testing.assert_allclose(compiled(function, EDGES), getattr(np, function)(EDGES), rtol=3e-16)

@@ -12,8 +12,10 @@ from workbench.base.errors import InputError, listed
 from workbench.model.coordinates import parameter_bounds
 from workbench.model.schema import Model, Parameter
 from workbench.model.start import check_start, is_valid
+from workbench.symbolic.cache import cached
 from workbench.symbolic.calculus import gradient
 from workbench.symbolic.functions import exp
+from workbench.symbolic.kernel import Kernel
 from workbench.symbolic.program import Program
 from workbench.symbolic.tails import log_difference
 from workbench.symbolic.term import ZERO, Term, as_term, substitute, total, variable, where
@@ -135,19 +137,18 @@ class Priors:
         )
 
     @cached_property
-    def _programs(self) -> tuple[Program, Program]:
-        joint = total(map(self._log_density, self._order))
-        return Program([joint]), Program(gradient(joint, list(map(variable, self.model.values))))
+    def _kernel(self) -> Kernel:
+        joint, theta = total(map(self._log_density, self._order)), list(map(variable, self.model.values))
+        return cached(("priors", theta, joint), lambda: Kernel([theta], [joint, *gradient(joint, theta)]))
 
     def log_density(self, thetas: Array) -> Array:
         """For sets of all the parameters, shape (sets,). It leaves out the mass that the model's conditions cut off."""
-        values = self._programs[0](dict(zip(self.model.values, thetas.T)))[0] + np.zeros(len(thetas))
+        values = self._kernel(thetas)[:, 0]
         return np.where(values < np.inf, values, -np.inf)
 
-    def gradient(self, theta: Array) -> Array:
-        """Of `log_density`, for sets of the parameters, shape (sets, parameters)."""
-        slopes = self._programs[1](dict(zip(self.model.values, theta.T)))
-        return np.column_stack([each + np.zeros(len(theta)) for each in slopes])
+    def gradient(self, thetas: Array) -> Array:
+        """Of `log_density`, shape (sets, parameters)."""
+        return self._kernel(thetas)[:, 1:]
 
 
 @lru_cache(maxsize=8)

@@ -2,12 +2,14 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 from workbench.symbolic.processor import LANES
-from workbench.symbolic.term import MORE, Term, dependents, ordered
+from workbench.symbolic.term import FUNCTIONS, MORE, Term, dependents, ordered
 from workbench.symbolic.vector_functions import INDEX, MASK, REAL, definitions, name_of, splat, whole
 
 MOST_SPILLED = 12_000  # Operations whose values, each in a place of its own, still fit the processor's cache.
+LEAST_REMEMBERED = 40  # Operations that repay a branch.
 SOON = 150  # Operations over which a value is left to LLVM.
 # Where NumPy's C interface keeps an array's address. Asking Python for it would take longer than most kernels run.
 _DATA = object.__basicsize__
@@ -52,6 +54,10 @@ def _last_first(outputs: Sequence[Term]) -> list[Term]:
 
 def _body(loop: Loop) -> list[Term]:
     return _last_first([*loop.update, *loop.emitted, *loop.added, *filter(None, [loop.again])])
+
+
+def _cost(term: Term) -> int:
+    return 20 if term.op in FUNCTIONS and term.op != "abs" else 1
 
 
 class _Writer:
@@ -188,7 +194,7 @@ class _Writer:
 
     def begin(self, name: str, loop: Loop, others: Sequence[Term], row: str, turn: str) -> set[Term]:
         """What no row changes, and the head of the loop. Gives the terms that the rows, or the `others`, do change."""
-        body = _body(loop)
+        body, self.first_turn = _body(loop), turn
         varying = dependents(body, [*loop.columns, *loop.state, *others])
         self.compute(ordered(loop.initial))
         self.compute(term for term in body if term not in varying)
@@ -197,10 +203,39 @@ class _Writer:
         starts |= {f"state{slot}": (REAL, self.names[each]) for slot, each in enumerate(loop.initial)}
         for key, (kind, start) in starts.items():
             self.lines.append(
-                f"%{name}.{key} = phi {kind} [{start}, %{name}.before], [%{name}.next.{key}, %{name}.body]"
+                f"%{name}.{key} = phi {kind} [{start}, %{name}.before], [%{name}.next.{key}, %{name}.end]"
             )
         self.names |= {state: f"%{name}.state{slot}" for slot, state in enumerate(loop.state)}
         return varying
+
+    def remember(self, name: str, loop: Loop) -> None:
+        """What only one column changes, as a step's length does a flow, is kept for as long as that column repeats."""
+        body = [term for term in _body(loop) if term not in self.names]
+        sources: dict[Term, set[Term]] = {each: {each} for each in loop.columns}
+        sources |= {each: {each, MORE} for each in (*loop.state, *(self.loop or loop).state)}
+        for term in (term for term in body if term.args):
+            used = [sources[each] for each in term.args if each in sources]
+            sources[term] = used[0] if len(used) == 1 else set(islice(set[Term]().union(*used), 2))
+        parts = {column: [each for each in body if sources.get(each) == {column}] for column in loop.columns}
+        column = max(parts, key=lambda each: sum(map(_cost, parts[each])), default=None)
+        if column is None or sum(map(_cost, parts[column])) < LEAST_REMEMBERED:
+            return
+        inner, roots = set(parts[column]) - {column}, {*loop.update, *loop.emitted, *loop.added, loop.again}
+        needed = roots.union(*(term.args for term in body if term not in inner))
+        kept = [column, *(each for each in parts[column] if each in inner and each in needed)]
+        if 3 * len(kept) > sum(map(_cost, inner)):
+            return
+        self.compute([column])
+        self.shelves += [f"%{name}.kept{k} = alloca {REAL}" for k in range(len(kept))]
+        differs = self.put(f"fcmp une {REAL} {self.names[column]}, {self.put(f'load {REAL}, ptr %{name}.kept0')}")
+        differs = self.put(f"icmp ne i{LANES} {self.put(f'bitcast {MASK} {differs} to i{LANES}')}, 0")
+        is_first = self.put(f"icmp eq i64 %{name}.turn, {self.first_turn}")
+        self.lines += [f"br i1 {self.put(f'or i1 {differs}, {is_first}')}, label %{name}.anew, label %{name}.known"]
+        self.lines.append(f"{name}.anew:")
+        self.compute(parts[column])
+        self.lines += [f"store {REAL} {self.names[each]}, ptr %{name}.kept{k}" for k, each in enumerate(kept)]
+        self.lines += [f"br label %{name}.known", f"{name}.known:"]
+        self.names |= {each: self.put(f"load {REAL}, ptr %{name}.kept{k}") for k, each in enumerate(kept)}
 
     def turn(self, name: str, loop: Loop, live: str, direction: int) -> None:
         """One row. A lane that has none reads row 0, keeps its state, and emits to the spare row at index -1."""
@@ -208,6 +243,7 @@ class _Writer:
         reading = self.put(f"select {MASK} {live}, {INDEX} {row}, {INDEX} zeroinitializer")
         addresses = self.addresses(self.data(self.arrays), self.lanes(reading), len(loop.columns))
         self.places |= {term: (addresses, column) for column, term in enumerate(loop.columns)}
+        self.remember(name, loop)
         self.compute(_body(loop))
         if loop.emitted:
             writing = self.put(f"select {MASK} {live}, {INDEX} {row}, {INDEX} {whole(-1)}")
@@ -233,6 +269,8 @@ class _Writer:
         self.lines.append(f"%{name}.next.row = add {INDEX} {row}, {stride}")
         self.lines += [
             f"%{name}.next.turn = add i64 %{name}.turn, {direction}",
+            f"br label %{name}.end",
+            f"{name}.end:",
             f"br label %{name}.test",
             f"{name}.after:",
         ]

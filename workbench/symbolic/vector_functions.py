@@ -18,7 +18,7 @@ from workbench.symbolic.term import FUNCTIONS, NEARLY_WHOLE
 
 REAL, INDEX, MASK = (f"<{LANES} x {kind}>" for kind in ("double", "i64", "i1"))
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "rint": "rint"}
-_OWN = ("exp", "log", "expit", "floor")
+_OWN = ("exp", "expm1", "log", "log1p", "expit", "floor")
 # The first part has so few digits that its product with any exponent is exact.
 _LOG_2 = (float.fromhex("0x1.62e42fee00000p-1"), float.fromhex("0x1.a39ef35793c76p-33"))
 _IN_C = {each: each.replace("arc", "a") for each in FUNCTIONS if each not in (*_OWN, *_INTRINSICS)} | {
@@ -108,16 +108,33 @@ class _Body:
             value = self.put(f"{operation} {INDEX} {value}, {whole(number)}")
         return self.put(f"bitcast {INDEX} {value} to {REAL}")
 
-    def exp(self, x: str) -> str:
-        """2^k exp(r), with r = x - k log 2. The power comes in two factors, either of which is a normal number."""
+    def _reduced(self, x: str) -> tuple[str, list[str]]:
+        """exp(r) - 1 for r = x - k log 2; and 2^k in two factors, either of which is a normal number."""
         x = self.choose(self.real("fcmp ogt", x, 710), 710, self.choose(self.real("fcmp olt", x, -746), -746, x))
         k = self.real("fsub", self.fused(x, 1 / math.log(2), _ROUNDER), _ROUNDER)
         r = self.fused(k, -_LOG_2[1], self.fused(k, -_LOG_2[0], x))
         series = self.polynomial(r, [1 / math.factorial(power) for power in range(2, 14)])
-        value, half = self.real("fadd", self.fused(self.real("fmul", r, r), series, r), 1), self.fused(k, 0.5, _ROUNDER)
-        for part in (half, self.real("fadd", self.real("fsub", k, self.real("fsub", half, _ROUNDER)), _ROUNDER)):
-            value = self.real("fmul", value, self.bits(part, ("add", 1023), ("shl", 52)))
-        return value
+        half = self.fused(k, 0.5, _ROUNDER)
+        parts = (half, self.real("fadd", self.real("fsub", k, self.real("fsub", half, _ROUNDER)), _ROUNDER))
+        factors = [self.bits(part, ("add", 1023), ("shl", 52)) for part in parts]
+        return self.fused(self.real("fmul", r, r), series, r), factors
+
+    def exp(self, x: str) -> str:
+        rest, (first, second) = self._reduced(x)
+        return self.real("fmul", self.real("fmul", self.real("fadd", rest, 1), first), second)
+
+    def expm1(self, x: str) -> str:
+        """2^k (exp(r) - 1) + (2^k - 1), unless 2^k alone might overflow."""
+        rest, (first, second) = self._reduced(x)
+        power = self.real("fmul", first, second)
+        large = self.real("fmul", self.real("fmul", self.real("fadd", rest, 1), first), second)
+        return self.choose(self.real("fcmp ogt", x, 700), large, self.fused(power, rest, self.real("fsub", power, 1)))
+
+    def log1p(self, x: str) -> str:
+        """The log of the rounded sum, and to first order what rounding took from it."""
+        total = self.real("fadd", x, 1)
+        lost = self.real("fdiv", self.real("fsub", x, self.real("fsub", total, 1)), total)
+        return self.real("fadd", self.log(total), self.choose(self.real("fcmp ord", lost, 0), lost, 0))
 
     def log(self, x: str) -> str:
         """k log 2 + log(1 + f), with 1 + f within a factor of root two of one; the last is 2 atanh(f / (2 + f))."""

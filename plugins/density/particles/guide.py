@@ -106,7 +106,9 @@ class Guide:
         """Each layer's own message, and its log-likelihood."""
         sums = np.zeros((len(anchors), self.kernels.width + 1))
         for (_, kernel), rows, layers in () if self.kernels.form.is_direct else self.weighings():
-            np.add.at(sums, layers, kernel([self.drivers[rows]], even_spans(len(rows), 1), anchors[layers]))
+            add_to(
+                sums, layers, kernel([self.drivers.take(rows, 0)], even_spans(len(rows), 1), anchors.take(layers, 0))
+            )
         return sums
 
     def steps(self, usual: Pointwise, closing: Pointwise) -> Iterator[tuple[Pointwise, slice, slice]]:
@@ -122,7 +124,7 @@ class Guide:
     def shared(self, stepping: slice | None, reached: slice) -> list[Array]:
         """The inputs of a step's kernel, or without `stepping` of the start's."""
         rows = self.batch.first[reached] if stepping is None else self.batch.last[stepping]
-        return [self.drivers[rows], self.messages[reached], self.anchors[reached]]
+        return [self.drivers.take(rows, 0), self.messages[reached], self.anchors[reached]]
 
     def heights(self, layers: slice | Array, points: Array, messages: Array) -> Array:
         """The log of what these messages give to points of shape (layers, points, coordinates)."""
@@ -148,6 +150,14 @@ class Guide:
         for axis, column in enumerate(kernels.centre if kernels.form.is_direct else ()):
             if column < slopes.shape[1]:
                 slopes[batch.first[batch.ends], column] += by_anchor[batch.ends, axis]
+
+
+def add_to(sums: Array, layers: Array, parts: Array) -> None:
+    """As `np.add.at`, for layers in ascending order."""
+    if len(layers) and layers[-1] - layers[0] == len(layers) - 1 and np.diff(layers).all():
+        sums[layers[0] : layers[-1] + 1] += parts
+    else:
+        np.add.at(sums, layers, parts)
 
 
 def _matrices(triangles: Array, size: int) -> Array:

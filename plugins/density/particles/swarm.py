@@ -13,7 +13,7 @@ import numpy as np
 from workbench.plugin import Array
 
 from ..paths.pointwise import Pointwise, even_spans
-from .guide import Guide
+from .guide import Guide, add_to
 
 GROUPS = 8
 UNEVEN = 0.4  # The effective share of the particles below which they are resampled.
@@ -76,16 +76,19 @@ class Swarm:
             if stepping is not None:
                 self.logs[reached] += self._inherited(self.logs, stepping) + self.ancestry.offsets[stepping]
             for weighing, rows, own in self._weighed(reached):
-                logs = weighing([guide.drivers[rows]], self._spans(len(rows)), self.points[own].reshape(-1, size))
-                np.add.at(self.logs, own, logs.reshape(len(rows), -1))
+                points = self.points.take(own, 0).reshape(-1, size)
+                logs = weighing([guide.drivers.take(rows, 0)], self._spans(len(rows)), points)
+                add_to(self.logs, own, logs.reshape(len(rows), -1))
                 if uniforms is not None:
-                    np.add.at(self.own, own, logs.reshape(len(rows), -1))
+                    add_to(self.own, own, logs.reshape(len(rows), -1))
         if uniforms is not None:
             self.prospects[batch.ends] = self.logs[batch.ends]
         self.final, self.logliks = shares(self.logs[batch.ends])
 
     def _spans(self, layers: int) -> Array:
-        return even_spans(layers * min(GROUPS, self.count), max(self.count // GROUPS, 1))
+        """Several for each layer if it has many particles, so that even one layer fills the lanes."""
+        parts = GROUPS if self.count % GROUPS == 0 and self.count > 2 * GROUPS else 1
+        return even_spans(layers * parts, self.count // parts)
 
     def _weighed(self, layers: slice) -> list[tuple[Pointwise, Array, Array]]:
         parts = ((each, slice(each[3][layers.start], each[3][layers.stop])) for each in self._weighings)

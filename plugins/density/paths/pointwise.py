@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -78,6 +78,7 @@ def _repeats(shared: Sequence[Array], spans: Array) -> tuple[int, ...]:
     return (len(spans) // max(len(shared[0]), 1),) * len(shared) + (1,)
 
 
+@lru_cache(maxsize=16)
 def even_spans(count: int, width: int) -> Array:
-    """The spans of so many runs of points, each of this width."""
+    """The spans of so many runs of points, each of this width. Callers share them, and must not change them."""
     return width * (np.arange(count)[:, None] + np.arange(2))

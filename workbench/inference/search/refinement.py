@@ -58,9 +58,9 @@ def solve(
         if maximum.stop is Stop.MODE_VANISHES:  # No two densities agree on the height of a spike.
             return problem, maximum
         measured = _refine(problem, maximum.point, allowed)
-        is_far = (
-            problem.unit_likelihood.is_random and maximum.rise > tolerances.REDRAWN and count < tolerances.MOST_REDRAWS
-        )
+        # A sampler guides its own particles, and needs the mode only roughly.
+        redraws = problem.unit_likelihood.is_random * (not problem.method.estimator.priors) * tolerances.MOST_REDRAWS
+        is_far = maximum.rise > tolerances.REDRAWN and count < redraws
         if measured.problem is problem and is_far:
             measured = _Measured(problem.using(maximum.point), maximum.point, measured.error)
         if measured.problem is problem or measured.lost is not None:

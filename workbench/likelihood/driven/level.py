@@ -90,7 +90,9 @@ class Level(Integrand):
             if (rank := cell_of(position).rank) in columns:
                 table = table.copy()
                 table[self._plan.rows.records, columns.index(rank)] = own
-        drivers = kernel.emit(theta, z, self.tables.members[members], np.empty((1, 0)), spans, rows=table[rows])[1]
+        drivers = kernel.emit(
+            theta, z, self.tables.members[members], np.empty((1, 0)), spans, rows=table.take(rows, 0)
+        )[1]
         return Items(members, drivers if self._kept.all() else drivers[self._kept[rows]])
 
     def parts(self, members: Array) -> Iterator[slice]:

@@ -10,7 +10,15 @@ from workbench.data.timeline import AT_ARRIVAL, AT_END, Timeline
 from workbench.symbolic.term import Term
 
 FIRST, MIDDLE, LAST = 1, 2, 3  # The doses of a prelude at which its states are compared.
+SAME_STEP = 1e-12  # Steps that differ by less than this share differ only by the rounding of the times.
 GIVE = 1e-3  # Of the neighbouring steps: how far a solver's step may run backward where a slope is taken.
+
+
+def _evened(steps: Array) -> Array:
+    """Each run of steps that are equal but for rounding, made equal. A kernel then finds their flow only once."""
+    is_new = ~(np.abs(np.diff(steps, prepend=np.nan)) <= SAME_STEP * steps)
+    firsts = steps[np.flatnonzero(is_new)[is_new.cumsum() - 1]]
+    return np.where(np.abs(steps - firsts) <= SAME_STEP * steps, firsts, steps)
 
 
 class Rows:
@@ -77,7 +85,7 @@ class Rows:
                 else line.times.base[self.event] + rank * self._column("row", "gap")
             )
         throughout: dict[str, Callable[..., Array]] = {
-            "gap": lambda: np.where(self._moving, self._gap, line.step) / self._pieces,
+            "gap": lambda: np.where(self._moving, self._gap, _evened(line.step)) / self._pieces,
             "needed": self._needed,
             "running": lambda k: line.running(self._parts[int(k)][1])[:, self._parts[int(k)][0].state],
             "delayed": self._delayed,
