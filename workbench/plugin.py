@@ -8,7 +8,7 @@ from workbench.base.errors import InputError
 from workbench.contracts import check_backend
 from workbench.data.panel import Panel
 from workbench.interfaces.density import Density, Formula, Recursion, Track, Transition, UnitFunction
-from workbench.interfaces.derivatives import Derivatives, Integrand, Joint, Sensitivity, Tables
+from workbench.interfaces.derivatives import Derivatives, Integrand, Joint, Kernels, Sensitivity, Tables
 from workbench.interfaces.driven import Course, Driven, Items, Paths, Planning, Told
 from workbench.interfaces.estimator import Estimator, Likelihood, Solution
 from workbench.interfaces.executor import Executor, Lost
@@ -47,6 +47,7 @@ __all__ = [
     "Intervals",
     "Items",
     "Joint",
+    "Kernels",
     "Law",
     "Likelihood",
     "Link",

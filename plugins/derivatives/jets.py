@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from workbench.plugin import Array, Integrand, Joint, Sensitivity, Tables, Term, terms
+from workbench.plugin import Array, Integrand, Joint, Kernels, Sensitivity, Tables, Term, terms
 
 # Operations, times the derivatives that each carries, up to which a kernel compiles in a second or two.
 MOST_FORWARD, MOST_BACKWARD = 20_000, 3500
@@ -55,8 +55,7 @@ class Recursive(Integrand):
             return Sensitivity(gradient, np.empty((items, 0, theta.shape[1])), np.zeros(gradient.shape), z)
         if self.joint.size * (q + 2) < MOST_BACKWARD:
             kernel = self.joint.compiled("trace sweep", lambda: trace_kernel(self.joint))
-            outputs = self.joint.run(kernel, self.tables, theta, z, weight.reshape(items, -1)).reshape(items, q + 2, -1)
-            return Sensitivity(outputs[:, 0, q:], outputs[:, 1:-1, q:], outputs[:, -1, q:], outputs[:, -1, :q])
+            return _parted(self.joint.run(kernel, self.tables, theta, z, weight.reshape(items, -1)), q)
         finite = np.isfinite(weight.sum(axis=(1, 2)))
         values, vectors = np.linalg.eigh(np.where(finite[:, None, None], weight, 0))
         values[~finite] = np.nan
@@ -64,12 +63,28 @@ class Recursive(Integrand):
         trace = np.einsum("bk,bkj->bj", values, outputs[:, :, 2])
         return Sensitivity(outputs[:, 0, 0, q:], vectors @ outputs[:, :, 1, q:], trace[:, q:], trace[:, :q])
 
+    def kernels(self) -> Kernels | None:
+        joint, q = self.joint, len(self.joint.z)
+        if not q or joint.size * (q + 2) >= MOST_BACKWARD or joint.size * len(self._lines) >= MOST_FORWARD:
+            return None
+        return Kernels(
+            joint.compiled("curvature", lambda: curvature_kernel(joint)),
+            joint.compiled("trace sweep", lambda: trace_kernel(joint)),
+            _parted(np.arange((q + 2.0) * (q + len(joint.theta)))[None], q),
+        )
+
     def _sweep(self, theta: Array, z: Array, directions: Array, order: int) -> Array:
         """For directions of shape (items, lines, effects): shape (items, lines, 1 + order, effects + parameters)."""
         joint, (items, lines, q) = self.joint, directions.shape
         kernel = joint.compiled(("sweep", order), lambda: sweep_kernel(joint, order))
         speeds = directions.reshape(items * lines, q)
         return joint.run(kernel, self.tables, theta, z, speeds).reshape(items, lines, 1 + order, -1)
+
+
+def _parted(outputs: Array, q: int) -> Sensitivity:
+    """Those of a `trace_kernel`."""
+    outputs = outputs.reshape(len(outputs), q + 2, -1)
+    return Sensitivity(outputs[:, 0, q:], outputs[:, 1:-1, q:], outputs[:, -1, q:], outputs[:, -1, :q])
 
 
 def curvature_kernel(joint: Joint) -> terms.Kernel:

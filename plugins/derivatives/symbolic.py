@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from workbench.plugin import Array, Derivatives, Integrand, Joint, Sensitivity, Tables, Term, terms
+from workbench.plugin import Array, Derivatives, Integrand, Joint, Kernels, Sensitivity, Tables, Term, terms
 
 from .jets import Recursive
 
@@ -32,7 +32,15 @@ class Unrolled(Integrand):
     exact_sensitivity = True
 
     def run(self, name: str, theta: Array, z: Array, extra: Array | None = None, width: int = 0) -> Array:
-        """Run the kernel of the outputs that the method `name` derives from a term."""
+        return self.joint.run(self._kernel(name, width), self.tables, theta, z, extra)
+
+    def kernels(self) -> Kernels | None:
+        q, p = len(self.joint.z), len(self.joint.theta)
+        columns = _parted(np.arange(2.0 * p + q + q * p)[None], q, p)
+        return Kernels(self._kernel("_curvature", 0), self._kernel("_sensitivity", q * q), columns)
+
+    def _kernel(self, name: str, width: int) -> terms.Kernel:
+        """That of the outputs that the method `name` derives from a term."""
         joint = self.joint
 
         def build() -> terms.Kernel:
@@ -40,7 +48,7 @@ class Unrolled(Integrand):
             derive = getattr(self, name)
             return joint.kernel(derive(joint.summand, inputs), derive(joint.prior, inputs), inputs)
 
-        return joint.run(joint.compiled(name, build), self.tables, theta, z, extra)
+        return joint.compiled(name, build)
 
     def value(self, theta: Array, z: Array) -> Array:
         return self.joint.value(self.tables, theta, z)
@@ -53,9 +61,7 @@ class Unrolled(Integrand):
 
     def sensitivity(self, theta: Array, z: Array, weight: Array) -> Sensitivity:
         items, q, p = len(z), z.shape[1], theta.shape[1]
-        outputs = self.run("_sensitivity", theta, z, weight.reshape(items, q * q), q * q)
-        mixed = outputs[:, 2 * p + q :].reshape(items, q, p)
-        return Sensitivity(outputs[:, :p], mixed, outputs[:, p : 2 * p], outputs[:, 2 * p : 2 * p + q])
+        return _parted(self.run("_sensitivity", theta, z, weight.reshape(items, q * q), q * q), q, p)
 
     def _curvature(self, f: Term, _: Sequence[Term]) -> list[Term]:
         z = self.joint.z
@@ -76,8 +82,16 @@ class Unrolled(Integrand):
         return [*first[q:], *terms.gradient(trace, [*theta, *z]), *(each for row in second for each in row[q:])]
 
 
+def _parted(outputs: Array, q: int, p: int) -> Sensitivity:
+    mixed = outputs[:, 2 * p + q :].reshape(len(outputs), q, p)
+    return Sensitivity(outputs[:, :p], mixed, outputs[:, p : 2 * p], outputs[:, 2 * p : 2 * p + q])
+
+
 class Directional(Unrolled):
     """Hessians column by column, and the gradient of tr(M H) as that of a sum of m v' H v, with M = sum of m v v'."""
+
+    def kernels(self) -> None:
+        return None
 
     def curvature(self, theta: Array, z: Array) -> Array:
         items, q = z.shape

@@ -23,6 +23,7 @@ class Newton(Optimizer):
     """Trust-region Newton steps with the exact gradient; bounds hold by a change of scale."""
 
     name = "newton"
+    is_newton = True
     iterations: int = 200
 
     def __post_init__(self) -> None:

@@ -128,6 +128,14 @@ class Sensitivity(NamedTuple):
     trace_z: Array  # (items, effects)
 
 
+class Kernels(NamedTuple):
+    """What `Joint.run` takes to give an integrand's `curvature`, and its `sensitivity` from the flat weight."""
+
+    curvature: Kernel
+    sensitivity: Kernel
+    columns: Sensitivity  # The place of each number among the second one's outputs; shaped as for one item.
+
+
 class Integrand(ABC):
     """Give `value` and `curvature`. The other two methods fall back on central differences of them."""
 
@@ -177,6 +185,10 @@ class Integrand(ABC):
             trace_z = np.einsum("bjk,bk->bj", by_z[:, :, 1 + size :], flat)
         trace_theta = np.einsum("jbk,bk->bj", by_theta[:, :, 1 + size :], flat)
         return Sensitivity(by_theta[:, :, 0].T, by_theta[:, :, 1 : 1 + size].transpose(1, 2, 0), trace_theta, trace_z)
+
+    def kernels(self) -> Kernels | None:
+        """If two kernels do all, Laplace's approximation and its search run wholly as machine code."""
+        return None
 
     def repeats(self, theta: Array, z: Array) -> tuple[int, int]:
         """How many items in a row share a set of parameters, and how many share a member."""

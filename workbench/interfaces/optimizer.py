@@ -38,6 +38,8 @@ class Objective(Protocol):
 @dataclass(frozen=True)
 class Optimizer(Backend, ABC):
     kind: ClassVar[str] = "optimizer"
+    # True for the built-in Newton's method, which the workbench may run as machine code, for its `iterations`.
+    is_newton: ClassVar[bool] = False
     searches: ClassVar[bool] = True  # False for one that only evaluates the model's values.
     starts: int = field(default=1, kw_only=True)  # More than one adds seeded starts around the model's values.
 

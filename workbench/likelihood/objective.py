@@ -15,7 +15,8 @@ ROUNDING, RELATIVE_ROUNDING = 1e-7, 1e-14  # In the log-likelihood: what the mod
 EPSILON = float(np.finfo(float).eps)
 SINGULAR = 1e-11  # An eigenvalue of the correlation matrix at which rounding would pass for a gain in log-likelihood.
 SHORTEST = 1000 * EPSILON  # A shorter step, as a share of a parameter, leaves a difference under three digits.
-ROUGH_STEP = 2e-2  # In standard errors, for a gradient that is itself a difference.
+EXACT_STEP, ROUGH_STEP = 1e-4, 2e-2  # In standard errors: for an exact gradient, and one that is itself a difference.
+MOST_BEND = 300.0  # A step along which the curvature is so many times what was expected is taken again, shorter.
 COSTLY = 1e6  # Operations in one evaluation, beyond which a Hessian by differences serves twice.
 REGULAR, DISTINCT = 1.0, 0.01  # A Hessian's least eigenvalue: over long steps, and as a correlation matrix.
 MISFIT = 1e8  # No table that fits has a log-likelihood below minus this.
@@ -169,7 +170,10 @@ class LogLikelihood:
         integrand = self.marginal.integrand
         exact = integrand.exact_sensitivity and self.marginal.integrator.has_slopes()
         # The step, in standard errors, and whether it needs both sides: set by the gradient's noise.
-        step, central = 1e-4 if exact else ROUGH_STEP if integrand.noise > 1e-13 else 2e-3, self.precise or not exact
+        step, central = (
+            EXACT_STEP if exact else ROUGH_STEP if integrand.noise > 1e-13 else 2e-3,
+            self.precise or not exact,
+        )
         if is_rough := self.history.rounding > step**3:
             step, central = self.history.rounding ** (1 / 3), True
         shortest = SHORTEST / step * (np.abs(x) + self.bounded)[:, None]
@@ -180,7 +184,7 @@ class LogLikelihood:
                 wide = self._differences(x, point, None, 2 * step * axes.T)
                 change, moved = (8 * change - wide[0]) / 6, (8 * moved - wide[1]) / 6
             bends = np.abs((change * moved).sum(axis=1)) / (step * (1 + central)) ** 2
-            if bends.max() < 300:
+            if bends.max() < MOST_BEND:
                 break
             axes = axes / np.where(np.isfinite(bends), np.sqrt(np.maximum(bends, 1)), 30)
         if not np.isfinite(bends).all() or not np.linalg.slogdet(moved)[0]:

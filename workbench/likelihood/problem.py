@@ -16,6 +16,7 @@ from workbench.interfaces.integrator import Integrator
 from workbench.interfaces.method import Method
 from workbench.interfaces.registry import make
 from workbench.interfaces.state_space import StateSpace
+from workbench.likelihood.compiled.marginal import CompiledMarginal, suits
 from workbench.likelihood.function import FunctionLikelihood
 from workbench.likelihood.integration.marginal import Marginal, Point
 from workbench.likelihood.objective import History, LogLikelihood
@@ -93,7 +94,9 @@ class Problem:
 
     def integrated(self, integrand: Integrand, integrator: Integrator) -> Marginal:
         layout, is_chained = self.layout, self.layout.levels and not self.unit_likelihood.is_costly
-        unrestricted = ChainMarginal if is_chained and integrator.is_laplace else Marginal
+        unrestricted: type[Marginal] = ChainMarginal if is_chained and integrator.is_laplace else Marginal
+        if not layout.levels and suits(integrand, integrator, layout):
+            unrestricted = CompiledMarginal
         kind = RestrictedMarginal if layout.region else unrestricted
         marginal = kind(integrand, integrator, layout, self.unit_likelihood.size, self.method.seed)
         if self.method.estimator.priors:

@@ -109,6 +109,11 @@ class Coordinates:
         self._base = np.where(np.isfinite(low), low, np.where(self._mapped, high, 0))
         self._width = np.where(self._interval, high - low, self._sign)
 
+    @property
+    def maps(self) -> Array:
+        """Rows of the free parameters' positions, their maps' signs, bases, widths and intervals, and `bounded`."""
+        return np.array([self.free, self._sign, self._base, self._width, self._interval, self.bounded], float)
+
     def under(self, *charts: Chart) -> "Coordinates":
         """These coordinates with further charts."""
         charted = copy.copy(self)

@@ -29,6 +29,27 @@ def summing(columns: Sequence[Term], summands: Sequence[Term]) -> tuple[Loop, li
     return loop, [sums.get(term, zero) for term in summands]
 
 
+def loaded(code: bytes) -> Any:
+    """An engine that owns this machine code."""
+    register_c_functions()
+    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine(0))
+    engine.add_object_file(llvm.ObjectFileRef.from_data(code))
+    engine.finalize_object()
+    return engine
+
+
+class Call:
+    """A kernel with its arrays, for machine code to call with a number of items. It keeps them all alive."""
+
+    def __init__(self, function: Any, header: bytes, outputs: Array, held: object) -> None:
+        address = ctypes.cast(function, ctypes.c_void_p).value
+        self._words = ctypes.create_string_buffer(_addresses(1)(address) + header)
+        self.address, self.outputs, self._held = ctypes.addressof(self._words), outputs, (function, held)
+
+    def __call__(self, items: int) -> None:
+        raise TypeError("Only a `Native` class calls this.")
+
+
 class Kernel:
     """Computes `outputs` for many items at once. Each list of `inputs` names the columns of one array."""
 
@@ -55,10 +76,7 @@ class Kernel:
 
     @functools.cached_property
     def _function(self) -> Any:
-        register_c_functions()
-        engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine(0))
-        engine.add_object_file(llvm.ObjectFileRef.from_data(self._code))
-        engine.finalize_object()
+        engine = loaded(self._code)
         function: Any = ctypes.CFUNCTYPE(None, ctypes.c_char_p)(engine.get_function_address("kernel"))
         function.engine = engine  # The engine owns the code.
         return function
@@ -72,6 +90,12 @@ class Kernel:
         """
         return self._run(arrays, repeats, rows, None)
 
+    def bound(self, *arrays: Array, repeats: Sequence[int] = (), rows: Array | None = None) -> Call:
+        """As a call, whose arrays may be filled later. They must be contiguous already, or they are copied."""
+        held, count, layout = self._checked(arrays, repeats, rows, None)
+        result, room = np.empty((count, self._outputs)), self._room(held)
+        return Call(self._function, _header(0, count, layout, result, room, held), result, (room, held))
+
     def emit(self, *arrays: Array, repeats: Sequence[int] = (), rows: Array) -> tuple[Array, Array]:
         """The outputs, and what the loop emits, shape (rows, emitted). No two items may share a row."""
         emitted = np.full((len(rows) + 1, self._emitted), np.nan)[1:]
@@ -83,18 +107,25 @@ class Kernel:
             raise ValueError("A kernel adds to a contiguous array of floats.")
         return self._run(arrays, repeats, rows, to)
 
-    def _run(self, arrays: Sequence[Array], repeats: Sequence[int], rows: Array | None, emitted: Array | None) -> Array:
+    def _checked(
+        self, arrays: Sequence[Array], repeats: Sequence[int], rows: Array | None, emitted: Array | None
+    ) -> tuple[list[Array], int, bytes]:
         if len(arrays) != len(self._widths) or (self._writes and emitted is None):
             raise ValueError(f"The kernel needs {len(self._widths)} arrays, and emits {self._emitted} columns.")
         held = [*map(np.ascontiguousarray, arrays if rows is None else (*arrays, rows), self._types)]
-        count, layout = _layout(self._widths, self._columns, tuple(repeats), *[array.shape for array in held])
+        return held, *_layout(self._widths, self._columns, tuple(repeats), *[array.shape for array in held])
+
+    def _room(self, held: Sequence[Array]) -> Array | None:
+        """For the states that a pass back needs."""
+        return np.empty(self._kept * int((held[-2][:, 1] - held[-2][:, 0]).max(initial=0))) if self._kept else None
+
+    def _run(self, arrays: Sequence[Array], repeats: Sequence[int], rows: Array | None, emitted: Array | None) -> Array:
+        held, count, layout = self._checked(arrays, repeats, rows, emitted)
         result, function = np.empty((count, self._outputs)), self._function
 
         def run(first: int, stop: int) -> None:
-            room = emitted
-            if self._kept:
-                room = np.empty(self._kept * int((held[-2][:, 1] - held[-2][:, 0]).max(initial=0)))
-            function(_SPAN(first, stop) + layout + _addresses(len(held) + 2)(id(result), id(room), *map(id, held)))
+            room = self._room(held) if emitted is None else emitted
+            function(_header(first, stop, layout, result, room, held))
 
         work = count * (self._once + (self._by_row * len(held[-1]) // max(len(held[-2]), 1) if self._by_row else 0))
         if work > 2 * SHARE and not self._is_shared and (threads := thread_count()) > 1:
@@ -118,6 +149,10 @@ def _layout(inputs: tuple[int, ...], columns: int | None, repeats: tuple[int, ..
     count = max(repeat * length for repeat, length in pairs) if all(length for _, length in pairs) else 0
     header = [each for pair, shape in zip(pairs, shapes) for each in (*pair, shape[1])]
     return count, struct.pack(f"{len(header)}q", *header)
+
+
+def _header(first: int, stop: int, layout: bytes, result: Array, room: Array | None, held: Sequence[Array]) -> bytes:
+    return _SPAN(first, stop) + layout + _addresses(len(held) + 2)(id(result), id(room), *map(id, held))
 
 
 @functools.cache

@@ -44,7 +44,7 @@ def register_c_functions() -> None:
     """
     library = ctypes.CDLL({"win32": "ucrtbase", "darwin": "libSystem.B.dylib"}.get(sys.platform) or _math_library())
     # Where the processor lacks an instruction, LLVM calls `rint`, `fma` or `sqrt`; and for long copies the last three.
-    for name in (*_IN_C.values(), "rint", "fma", "sqrt", "memcpy", "memmove", "memset"):
+    for name in (*_IN_C.values(), "exp", "log", "rint", "fma", "sqrt", "memcpy", "memmove", "memset"):
         llvm.add_symbol(name, ctypes.cast(getattr(library, name), ctypes.c_void_p).value)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from workbench.base.arrays import Array
 from workbench.inference.search import tolerances
 from workbench.inference.search.centring import centring
+from workbench.inference.search.climbing import compiled_climb
 from workbench.inference.search.maximum import Information, Maximum, Stop, observed_information
 from workbench.inference.search.surrogate import approach
 from workbench.inference.search.wrappers import Barrier, KnownMaximumError, UnlessKnown
@@ -64,7 +65,10 @@ def _climb(
 
     def converge(objective: LogLikelihood, x: Array) -> tuple[Array, Information]:
         for _ in range(tolerances.MOST_RESUMPTIONS):
-            x = _short_of_singular(objective, optimize(objective, x))
+            end, value = compiled_climb(problem.method.optimizer, objective, x)
+            if value is None or objective.value(end) == -np.inf:
+                end = optimize(objective, end if value is None else x)
+            x = _short_of_singular(objective, end)
             information = observed_information(replace(objective, precise=precise), x, origin)
             if information.better is None:
                 break
@@ -73,8 +77,9 @@ def _climb(
 
     x = start
     if known is not None and known.is_isolated and not known.binding:
+        end = compiled_climb(problem.method.optimizer, objective, x)[0]
         try:
-            x = optimize(UnlessKnown(objective, known), x)
+            x = optimize(UnlessKnown(objective, known), end if objective.value(end) > -np.inf else x)
         except KnownMaximumError:
             return known
     x, information = converge(objective, x)

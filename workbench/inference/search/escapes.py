@@ -7,9 +7,9 @@ import numpy as np
 
 from workbench.base.arrays import Array
 from workbench.inference.search import tolerances
+from workbench.inference.search.climbing import partial_climb
 from workbench.inference.search.maximum import Maximum
 from workbench.inference.search.plateaus import Walk
-from workbench.inference.search.wrappers import Restriction
 from workbench.likelihood.integration.marginal import Point
 from workbench.likelihood.objective import LogLikelihood
 from workbench.likelihood.problem import Problem
@@ -50,8 +50,7 @@ def along_ridges(problem: Problem, maximum: Maximum) -> Iterator[Array]:
 
 def refitted(problem: Problem, objective: LogLikelihood, moving: Array, x: Array) -> Array:
     """x, which has a likelihood, with the `moving` coordinates roughly at their best."""
-    part = Restriction(objective, x, moving)
-    return part.whole(np.asarray(problem.method.optimizer.maximize(part, x[moving]), float))
+    return partial_climb(problem.method.optimizer, objective, x, moving)[0]
 
 
 def _ridges(end: Maximum) -> Iterator[tuple[int, Array]]:

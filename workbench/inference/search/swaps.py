@@ -12,8 +12,8 @@ import numpy as np
 
 from workbench.base.arrays import Array
 from workbench.inference.search import tolerances
+from workbench.inference.search.climbing import partial_climb
 from workbench.inference.search.maximum import Maximum
-from workbench.inference.search.wrappers import OutOfReachError, Restriction, WhileInReach
 from workbench.interfaces.registry import make
 from workbench.likelihood.objective import LogLikelihood
 from workbench.likelihood.problem import Problem
@@ -72,12 +72,8 @@ class _Rivals:
         """Where a search ends or loses hope, and the value there. One that starts too far below is not begun."""
         if not objective.value(start) > self.level - handicap:
             return start, -np.inf
-        part = Restriction(objective, start, np.ones(len(start), bool) if moving is None else moving)
-        try:
-            x = make("optimizer", "newton").maximize(WhileInReach(part, self.level), start[part.moving])
-        except OutOfReachError as error:
-            x = error.x
-        return part.whole(x), part.value(x)
+        moving = np.ones(len(start), bool) if moving is None else moving
+        return partial_climb(make("optimizer", "newton"), objective, start, moving, self.level)
 
     def _spread_slopes(self) -> Array:
         """For each coordinate, the slope in it of the log of the spread that it most governs; else 0."""

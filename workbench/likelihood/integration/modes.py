@@ -18,6 +18,9 @@ MOST_STEPS = 100
 MOST_HALVINGS = 30
 # Newton decrements, g' W g. The log determinant errs in proportion to their square root, hence so small a figure.
 CONVERGED = 1e-14
+ROUGH = Integrand.roughness
+NEGLIGIBLE = 1e-5  # A decrement at which the gain is below the rounding of f, so that a step needs no test.
+SHORTER = 0.35  # The share of a refused step that is tried next.
 UNBOUNDED = 1e11  # No table has so high a log density: the search is following a series that diverges.
 REACH = 2.0  # The longest step from z = 0, in the effects' standard deviations; it grows with z.
 
@@ -26,7 +29,7 @@ Newton = Callable[[Array, Array], Array]  # As `newton`, for one integrand.
 
 
 @functools.cache
-def _newton(size: int) -> Kernel:
+def newton_kernel(size: int) -> Kernel:
     """From f, g, H and z: what `newton` gives, but for the steps where -H is not positive definite."""
 
     def build() -> Kernel:
@@ -53,7 +56,7 @@ def newton(integrand: Integrand, theta: Array, z: Array) -> Array:
     The decrement is NaN unless f is finite and -H positive definite. The next z is NaN where there is no way on.
     """
     curvature = integrand.curvature(theta, z)
-    steps = _newton(z.shape[1])(curvature, z)
+    steps = newton_kernel(z.shape[1])(curvature, z)
     if (irregular := np.isnan(steps[:, 1])).any():
         convex, trial = irregular & np.isfinite(curvature).all(axis=1), steps[:, 3 : 3 + z.shape[1]]
         trial[irregular] = np.nan
@@ -95,8 +98,7 @@ def find_modes(
         if trials <= 0:
             break
         if step < patience:
-            # Near the mode the gain is below the rounding of f, and Newton's step needs no test.
-            floor, most = steps[:, 0] - (decrement < max(1e-5, rounding)), min(trials, MOST_HALVINGS)
+            floor, most = steps[:, 0] - (decrement < max(NEGLIGIBLE, rounding)), min(trials, MOST_HALVINGS)
             z, steps, refused, taken = _backtrack(newton, theta, z, steps, trial, floor, stuck, most)
             trials -= taken
             if refused is not None:
@@ -129,5 +131,5 @@ def _backtrack(
             good |= stuck
         if good.all():
             return trial, reached, None, count
-        trial = np.where(good[:, None], trial, z + 0.35 * (trial - z))
+        trial = np.where(good[:, None], trial, z + SHORTER * (trial - z))
     return np.where(good[:, None], trial, z), np.where(good[:, None], reached, steps), ~good, count

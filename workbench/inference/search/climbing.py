@@ -1,0 +1,63 @@
+"""One run of an optimiser: as machine code where that can be, and by the optimiser itself for what is left."""
+
+import math
+
+import numpy as np
+
+from workbench.base.arrays import Array
+from workbench.inference.search import tolerances
+from workbench.inference.search.wrappers import OutOfReachError, Restriction, WhileInReach
+from workbench.interfaces.optimizer import Optimizer
+from workbench.likelihood.compiled.marginal import CompiledMarginal
+from workbench.likelihood.compiled.newton import OUT_OF_REACH, SETTLED
+from workbench.likelihood.objective import EXACT_STEP, LogLikelihood
+
+
+def compiled_climb(
+    optimizer: Optimizer, objective: LogLikelihood, start: Array, moving: Array | None = None, level: float = -math.inf
+) -> tuple[Array, float | None]:
+    """How far machine code comes; and the value there, if the optimiser would go no further.
+
+    A search in only some coordinates, as a `Restriction`, asks for no precision.
+    """
+    marginal, coordinates, history = objective.marginal, objective.coordinates, objective.history
+    is_plain = not (coordinates.charts or coordinates.remote or marginal.layout.on_parameters)
+    if not (
+        vars(type(optimizer)).get("is_newton") and isinstance(marginal, CompiledMarginal) and is_plain and len(start)
+    ):
+        return start, None
+    climb = marginal.climb(
+        coordinates,
+        start,
+        np.ones(len(start), bool) if moving is None else moving,
+        history.near,
+        iterations=optimizer.iterations,  # type: ignore[attr-defined]
+        least_noise=0 if moving is None else Restriction.noise,
+        level=level + tolerances.SAME_MAXIMUM,
+        hope=tolerances.HOPE,
+        least_bend=tolerances.FLAT,
+        rising=tolerances.RISING,
+    )
+    if climb is None:
+        return start, None
+    history.near = climb.near
+    if moving is None and climb.stop == SETTLED:
+        history.axes = climb.axes / EXACT_STEP
+    # Near a singular correlation matrix, only the general path knows its own rounding.
+    is_done = climb.stop in (SETTLED, OUT_OF_REACH) and not coordinates.model.correlations
+    return (climb.x, climb.value) if is_done else (climb.x if objective.value(climb.x) > -np.inf else start, None)
+
+
+def partial_climb(
+    optimizer: Optimizer, objective: LogLikelihood, start: Array, moving: Array, level: float = -math.inf
+) -> tuple[Array, float]:
+    """Where a rough search in the `moving` coordinates ends, or loses hope to pass `level`; and the value there."""
+    x, value = compiled_climb(optimizer, objective, start, moving, level)
+    if value is not None:
+        return x, value
+    part = Restriction(objective, x, moving)
+    try:
+        end = optimizer.maximize(WhileInReach(part, level) if level > -math.inf else part, x[moving])
+    except OutOfReachError as error:
+        end = error.x
+    return part.whole(end), part.value(end)

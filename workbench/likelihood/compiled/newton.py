@@ -1,0 +1,309 @@
+"""The search of `optimizer=newton` as machine code, step for step.
+
+It only proposes a point. The verdict on it, and its standard errors, come from the general path.
+"""
+
+import math
+
+from workbench.base.arrays import Array
+from workbench.likelihood.compiled.laplace import Laplace
+from workbench.likelihood.objective import DEGENERATE, EXACT_STEP, MISFIT, MOST_BEND, RELATIVE_ROUNDING, ROUNDING
+
+FAILED, STOPPED, SETTLED, OUT_OF_REACH = range(4)  # At the start; short of a maximum; at one; as `WhileInReach`.
+RESOLVED = 1e-9  # A difference's step, as a share of its coordinate, whose rounding does no harm.
+# As in the optimiser, which explains them.
+CLOSE, FLAT, STEEP, RESTING, LONGEST, BOOST = 1e-4, 1e-2, 30.0, 1e-6, 1.5, 3.0
+
+
+class Newton(Laplace):
+    """Vectors are those of the `size` coordinates that move. Matrices of directions have one in each row."""
+
+    size: int
+    iterations: int
+    least_noise: float
+    level: float  # The search ends once it has no hope to pass this,
+    hope: float  # with so many times the gain that it expects,
+    least_bend: float  # counting less curvature as this,
+    rising: float  # and unless a convex direction has more than this slope.
+
+    # A parameter is base + width * e / (1 + interval * e), with e = exp(sign * x); or x, if its sign is zero.
+    values: Array  # (parameters,)
+    places: Array
+    signs: Array
+    bases: Array
+    widths: Array
+    intervals: Array
+    bounded: Array
+
+    x: Array
+    value: float
+    trial: Array
+    spare: Array
+    evaluated: Array  # The coordinates at which the modes were last found.
+    has_scores: int  # Whether `gradient` is that of those.
+    chains: Array  # (sets, size): each parameter's slope in its coordinate
+    gradient: Array
+    hessian: Array
+    unit: Array
+    vectors: Array
+    axes: Array  # The Hessian's eigenvectors, as long steps,
+    bends: Array  # with its curvature,
+    slopes: Array  # the slope,
+    moves: Array  # and Newton's step along each.
+    probes: Array  # The steps of its differences,
+    duals: Array  # and the inverse of their transpose.
+    changes: Array
+    radius: float
+
+    def place(self, x: Array, own: int) -> None:
+        for k in range(self.parameters):
+            self.thetas[own, k] = self.values[k]
+        for j in range(self.size):
+            value, slope = x[j], 1.0
+            if self.signs[j] != 0:
+                grown = math.exp(self.signs[j] * x[j])
+                shrink = 1 + self.intervals[j] * grown
+                offset = self.widths[j] * grown / shrink
+                value, slope = self.bases[j] + offset, self.signs[j] * offset / shrink
+            self.thetas[own, int(self.places[j])], self.chains[own, j] = value, slope
+
+    def value_at(self, x: Array) -> float:
+        self.place(x, 0)
+        self.copy(x, self.evaluated, self.size)
+        self.has_scores = 0
+        if self.evaluate():
+            return self.loglik
+        self.evaluated[0] = math.nan
+        return -math.inf
+
+    def find_gradient(self, x: Array) -> bool:
+        for j in range(self.size):
+            if x[j] != self.evaluated[j] and self.value_at(x) == -math.inf:
+                return False
+        if not self.has_scores:
+            self.has_scores = self.take_scores()
+            for j in range(self.size):
+                self.gradient[j] = 0
+                for i in range(self.members):
+                    self.gradient[j] += self.scores[i, int(self.places[j])] * self.chains[0, j]
+        return math.isfinite(self.dot(self.gradient, self.gradient, self.size))
+
+    def is_degenerate(self) -> bool:
+        for i in range(self.members):
+            for a in range(self.effects):
+                if self.steps[i, 3 + 2 * self.effects + a * self.effects + a] > DEGENERATE:
+                    return True
+        return False
+
+    def first_probes(self) -> None:
+        for j in range(self.size):
+            squares = 0.0
+            for i in range(self.members):
+                score = self.scores[i, int(self.places[j])] * self.chains[0, j]
+                squares += score * score
+            length = 1 / math.sqrt(squares / (-self.value if self.value < -MISFIT else 1))
+            length = EXACT_STEP * min(1 if self.bounded[j] else max(abs(self.x[j]), 1), length)
+            for k in range(self.size):
+                self.probes[k, j], self.duals[k, j] = (k == j) * length, (k == j) / length
+
+    def probe(self) -> bool:
+        """`changes` between the probes; False if some were too long, and have been shortened."""
+        size, changes, is_short = self.size, self.changes, True
+        for k in range(size):
+            for j in range(size):
+                self.trial[j] = self.x[j] + self.probes[k, j]
+            self.place(self.trial, k)
+        self.sets, self.evaluated[0] = size, math.nan
+        self.take_gradients()
+        for k in range(size):
+            for j in range(size):
+                self.trial[j] = self.gradients[k, int(self.places[j])] * self.chains[k, j] - self.gradient[j]
+            for m in range(size):
+                changes[k, m] = 0
+                for j in range(size):
+                    changes[k, m] += self.trial[j] * self.probes[m, j]
+        for k in range(size):
+            self.bends[k] = abs(changes[k, k]) / (EXACT_STEP * EXACT_STEP)
+            is_short = is_short and self.bends[k] < MOST_BEND
+        for k in range(size * (not is_short)):
+            factor = math.sqrt(max(self.bends[k], 1)) if math.isfinite(self.bends[k]) else 30
+            for j in range(size):
+                self.probes[k, j], self.duals[k, j] = self.probes[k, j] / factor, self.duals[k, j] * factor
+        return is_short
+
+    def find_hessian(self) -> bool:
+        """As `LogLikelihood.curvature`, from differences to one side."""
+        size, changes, hessian, tries = self.size, self.changes, self.hessian, 1
+        while not self.probe():
+            tries += 1
+            if tries > 6:
+                return False
+        for k in range(size):
+            for m in range(k):
+                a, b = self.bends[k] + 1e-12, self.bends[m] + 1e-12
+                changes[k, m] = (changes[k, m] * a + changes[m, k] * b) / (a + b)
+                changes[m, k] = changes[k, m]
+        for i in range(size):
+            for m in range(size):
+                self.trial[m] = 0
+                for k in range(size):
+                    self.trial[m] += self.duals[k, i] * changes[k, m]
+            for j in range(size):
+                hessian[i, j] = 0
+                for m in range(size):
+                    hessian[i, j] += self.trial[m] * self.duals[m, j]
+            error, length = 1 / math.sqrt(abs(hessian[i, i]) + 1e-100), abs(self.x[i])
+            if not EXACT_STEP * error > RESOLVED * length:
+                return False
+            self.unit[i] = min(1 if self.bounded[i] else max(length, min(30 * error, 1e6 * (1 + length))), 1000 * error)
+        return True
+
+    def find_axes(self) -> None:
+        size, hessian, unit = self.size, self.hessian, self.unit
+        for i in range(size):
+            for j in range(i + 1):
+                hessian[i, j] *= -unit[i] * unit[j]
+                hessian[j, i] = hessian[i, j]
+        self.diagonalise(hessian, self.vectors, size)
+        for k in range(size):
+            self.bends[k], self.slopes[k] = hessian[k, k], 0
+            length = EXACT_STEP / math.sqrt(max(abs(self.bends[k]), 1))
+            for j in range(size):
+                self.axes[k, j] = self.vectors[k, j] * unit[j]
+                self.probes[k, j], self.duals[k, j] = self.axes[k, j] * length, self.vectors[k, j] / unit[j] / length
+                self.slopes[k] += self.gradient[j] * self.axes[k, j]
+
+    def noise(self) -> float:
+        return self.least_noise if self.least_noise > 0 else ROUNDING + RELATIVE_ROUNDING * abs(self.value)
+
+    def is_out_of_reach(self) -> bool:
+        promised = 0.0
+        for k in range(self.size):
+            if self.bends[k] < 0 and abs(self.slopes[k]) > self.rising:
+                return False
+            promised += self.slopes[k] * self.slopes[k] / max(abs(self.bends[k]), self.least_bend)
+        return self.value + self.hope * promised < self.level
+
+    def is_close(self) -> bool:
+        """It sets Newton's `moves`."""
+        resting, is_near = max(RESTING, self.noise()), True
+        for k in range(self.size):
+            bend = self.bends[k]
+            self.moves[k] = self.slopes[k] / max(abs(bend), 1e-12)
+            if -10 * resting < bend < FLAT and abs(self.slopes[k]) < resting:
+                self.moves[k] = 0
+            elif bend < 0:
+                is_near = False
+                self.moves[k] = (1 if self.slopes[k] >= 0 else -1) * max(abs(self.moves[k]), 1)
+            elif bend < FLAT and not abs(self.moves[k]) < 0.02:
+                is_near = False
+        return is_near and self.dot(self.slopes, self.moves, self.size) < CLOSE
+
+    def correct(self, x: Array, least: float) -> float:
+        """`spare` becomes x after Newton's step in the directions that bend by at least so much; twice its gain."""
+        if not self.find_gradient(x):
+            return math.nan
+        gain = 0.0
+        self.copy(x, self.spare, self.size)
+        for k in range(self.size):
+            slope = 0.0
+            for j in range(self.size * (self.bends[k] > least)):
+                slope += self.gradient[j] * self.axes[k, j]
+            gain += slope * slope / max(self.bends[k], least)
+            for j in range(self.size):
+                self.spare[j] += self.axes[k, j] * slope / max(self.bends[k], least)
+        return gain
+
+    def settle(self) -> None:
+        floor = self.value - self.noise()
+        for j in range(self.size):
+            self.spare[j] = self.x[j]
+            for k in range(self.size):
+                self.spare[j] += self.axes[k, j] * self.moves[k]
+        for turn in range(3):
+            if not self.value_at(self.spare) > floor:
+                break
+            self.value = self.loglik
+            self.copy(self.spare, self.x, self.size)
+            if turn < 2:
+                gain = self.correct(self.x, FLAT)
+                if not 1e-13 < gain < 1:
+                    break
+
+    def propose(self, share: float, boosts: bool) -> float:
+        """Set `trial`, and give the gain that its slopes promise; NaN if there is nothing to boost."""
+        expected, is_sliding = 0.0, False
+        self.copy(self.x, self.trial, self.size)
+        for k in range(self.size):
+            reach, move = 1e-9, self.moves[k]
+            for j in range(self.size):
+                reach = max(reach, abs(self.axes[k, j]) * self.bounded[j])
+            slides = self.bends[k] > 0 and self.slopes[k] * move < 0.05 and abs(move) * reach > 0.35
+            limit, is_sliding = min(self.radius, LONGEST / reach), is_sliding or slides
+            move = min(max(move, -limit), limit) * (BOOST if boosts and slides else share)
+            expected += self.slopes[k] * move
+            for j in range(self.size):
+                self.trial[j] += self.axes[k, j] * move
+        return math.nan if boosts and not is_sliding else expected
+
+    def back_to_floor(self, gain: float, expected: float) -> float:
+        for _ in range(3):
+            if not -1e3 < gain < expected / 2 or expected < self.noise():
+                break
+            promised = self.correct(self.trial, STEEP)
+            if not expected / 4 - gain < promised < 3 * (expected - gain):
+                break
+            higher = self.value_at(self.spare) - self.value
+            if not higher > gain:
+                break
+            self.copy(self.spare, self.trial, self.size)
+            gain = higher
+        return gain
+
+    def advance(self) -> float:
+        """Move to a higher point, and give the gain; NaN if there is none."""
+        share, longest, noise = 1.0, 0.0, self.noise()
+        for k in range(self.size):
+            longest = max(longest, abs(self.moves[k]))
+        for turn in range(30):
+            expected = self.propose(share, turn == 0)
+            if not math.isfinite(expected):
+                continue
+            gain = self.value_at(self.trial) - self.value
+            if gain < expected / 4:
+                gain = self.back_to_floor(gain, expected)
+            if gain > 1e-4 * expected or (expected < noise and gain > -noise):
+                grows = share == 1 and gain > expected / 4 and (self.radius < 1 or longest > self.radius)
+                self.radius = 2 * self.radius if grows else max(self.radius, 1e-3)
+                self.value += gain
+                self.copy(self.trial, self.x, self.size)
+                return gain
+            if turn:
+                share, self.radius = share / 2, self.radius / 2
+        return math.nan
+
+    def maximize(self) -> int:
+        """From `x`, which it moves. The near point is then the last whose scores were taken."""
+        self.value, self.radius, idle = self.value_at(self.x), 1, 0
+        if self.value == -math.inf:
+            return FAILED
+        for turn in range(self.iterations):
+            if not self.find_gradient(self.x) or self.is_degenerate():
+                break
+            if turn == 0:
+                self.first_probes()
+            if not self.find_hessian():
+                break
+            self.find_axes()
+            if self.is_out_of_reach():
+                return OUT_OF_REACH
+            if self.is_close():
+                self.settle()
+                return SETTLED
+            if idle >= 4:
+                return SETTLED
+            gain = self.advance()
+            if not math.isfinite(gain):
+                break
+            idle = (idle + 1) * (gain < 20 * self.noise())
+        return STOPPED

@@ -1,0 +1,63 @@
+"""Classes whose methods run as machine code: loops around kernels, on arrays too small to repay NumPy's calls."""
+
+import ctypes
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import llvmlite.binding as llvm
+import numpy as np
+
+from workbench.symbolic.cache import cached
+from workbench.symbolic.kernel import Call, loaded
+from workbench.symbolic.processor import machine
+
+_FIELDS = {"double": ctypes.c_double, "i64": ctypes.c_int64, "ptr": ctypes.c_void_p}
+
+
+class Native:
+    """A subclass is written as `translation` allows. Python sets and reads its fields, and `run`s its methods."""
+
+    _block: Any
+    _held: dict[str, Any]  # Arrays and calls, whose addresses are in the block.
+
+    def __init__(self, **fields: Any) -> None:
+        vars(self).update(_block=_compiled(type(self))[0](), _held={})
+        self.set(**fields)
+
+    def set(self, **fields: Any) -> None:
+        block, held = self._block, self._held
+        for name, value in fields.items():
+            if isinstance(value, np.ndarray):
+                held[name] = value = np.ascontiguousarray(value, float)
+                value = id(value)
+            elif isinstance(value, Call):
+                held[name], value = value, value.address
+            setattr(block, name, value)
+
+    def __getattr__(self, name: str) -> Any:
+        return self._held[name] if name in self._held else getattr(self._block, name)
+
+    def run(self, method: str) -> int:
+        """One that takes no arguments, and returns an `int`."""
+        return _compiled(type(self))[1](method)(ctypes.byref(self._block))
+
+
+@functools.cache
+def _compiled(cls: type) -> tuple[type[ctypes.Structure], Callable[[str], Callable[[Any], int]]]:
+    def build() -> tuple[bytes, dict[str, str]]:
+        from workbench.symbolic.translation import translated
+
+        text, fields = translated(cls)
+        module, passes = llvm.parse_assembly(text), llvm.create_new_module_pass_manager()
+        module.verify()
+        passes.add_sroa_pass()
+        passes.add_simplify_cfg_pass()
+        passes.run(module, llvm.create_pass_builder(machine(1), llvm.create_pipeline_tuning_options()))
+        return machine(1).emit_object(module), fields
+
+    code, fields = cached(("native", cls.__module__, cls.__qualname__), build)
+    engine, layout = loaded(code), [(name, _FIELDS[kind]) for name, kind in fields.items()]
+    signature = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_void_p)
+    block = type("Block", (ctypes.Structure,), {"_fields_": layout, "__slots__": ()})
+    return block, functools.cache(lambda method: signature(engine.get_function_address(method)))
