@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from workbench.plugin import Term, terms
 
 from .linear import Flow
-from .matrices import Matrix, characteristic, combined, identity, product, symmetric, transposed, upper
+from .matrices import Matrix, combined, dot, identity, product, symmetric, transposed, upper
 
 SQUARINGS, DEGREE, RADIUS = (
     8,
@@ -28,7 +28,10 @@ def by_lyapunov(rates: Matrix, noise: Matrix, step: Term) -> Flow | None:
     if not is_coupled or size > MOST_STATES or not all(rates[i][i] for i in places):
         return None
     stationary, pivots = _stationary(rates, noise)
-    polynomial, short = characteristic(rates)[1:], step * 2.0**-SQUARINGS
+    powers = [identity(size), rates]
+    while len(powers) < size:
+        powers.append(product(powers[-1], rates))
+    polynomial, short = _characteristic(powers), step * 2.0**-SQUARINGS
     speed = terms.total(terms.absolute(rates[i][j] * rates[j][i]) for i in places for j in places) / size
     excesses = [LEAST_PIVOT**2 * speed - each * each for each in pivots]
     excesses += [terms.absolute(each) * short**k - RADIUS**k for k, each in enumerate(polynomial, 1)]
@@ -38,13 +41,20 @@ def by_lyapunov(rates: Matrix, noise: Matrix, step: Term) -> Flow | None:
     # Over A, whose inverse is a polynomial too.
     inverse = [-each / polynomial[-1] for each in [*polynomial[-2::-1], terms.ONE]]
     integral = [change[0] * a + b for a, b in zip(inverse, [*change[1:], terms.ZERO])]
-    powers = [identity(size), rates]
-    while len(powers) < size:
-        powers.append(product(powers[-1], rates))
     moved = combined(*zip(change, powers))
     half = product(moved, stationary)
     spread = combined((-1, half), (-1, transposed(half)), (-1, product(half, transposed(moved))))
     return Flow(moved, combined(*zip(integral, powers)), symmetric(upper(spread), size))
+
+
+def _characteristic(powers: Sequence[Matrix]) -> list[Term]:
+    """The polynomial's coefficients after the first, by Newton's identities from the powers below the size."""
+    traces = [terms.total(row[i] for i, row in enumerate(each)) for each in powers[1:]]
+    traces.append(terms.total(map(dot, powers[-1], transposed(powers[1]))))
+    coefficients = [terms.ONE]
+    for k in range(1, len(powers) + 1):
+        coefficients.append(-dot(reversed(coefficients), traces) / k)
+    return coefficients[1:]
 
 
 def _change(polynomial: Sequence[Term]) -> list[Term]:

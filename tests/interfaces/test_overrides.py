@@ -151,3 +151,10 @@ def test_a_folder_adds_choices_and_groups(tmp_path, capsys):
     for override, words in (("preset=broken", "line 1"), ("preset=stray", "_global_"), ("density=fne", '"fine"')):
         with pytest.raises(InputError, match=words):
             compose([override], str(tmp_path))
+
+
+@pytest.mark.parametrize(
+    "overrides", ["density=cfe", "density.order=3 seed=7 density=cfe checks=never", "executor.workers=2"]
+)
+def test_plain_overrides_give_what_hydra_would(overrides):
+    assert compose(overrides.split()) == compose([f"++{each}" for each in overrides.split()])

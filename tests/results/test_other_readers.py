@@ -61,3 +61,21 @@ def test_a_method_is_selected_as_typed(folder, kind, method):
             chooser.sel(method="cf")
         with pytest.raises(wb.InputError, match='Did you mean "parameter"'):
             chooser.sel(paramter="phi1")
+
+
+@pytest.mark.parametrize(
+    "model",
+    ["theoph", "orange", {"states": {"X": {"drift": "a", "diffusion": 1, "initial": 0}}, "parameters": {"a": 1}}],
+)
+def test_a_fit_is_written_alike_with_and_without_xarray(model, tmp_path):
+    table = wb.simulate(model, units=5, times="1:24:900", covariates={"Dose": 4} if model == "theoph" else None)
+    fit = wb.fit(model, table, optimizer="none", checks="never")
+    fit.save(tmp_path / "own.nc")
+    assert fit.dataset is not None
+    fit.save(tmp_path / "xarray.nc")
+    own, theirs = (xr.load_dataset(tmp_path / f"{each}.nc") for each in ("own", "xarray"))
+    xr.testing.assert_identical(own, theirs)
+    assert all(
+        (each.dtype, each.encoding.get("zlib")) == (theirs[name].dtype, theirs[name].encoding.get("zlib"))
+        for name, each in own.items()
+    )

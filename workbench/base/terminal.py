@@ -3,7 +3,7 @@
 import contextlib
 import contextvars
 import datetime
-import io
+import itertools
 import math
 import sys
 import textwrap
@@ -31,21 +31,25 @@ def paragraph(text: str) -> str:
 
 def table(header: Sequence[str], rows: Iterable[Sequence[str]], left: Iterable[int] = (0,)) -> str:
     """Columns aligned to the right, but for those in `left`. No cell is ever cut to fit a window."""
-    from rich import box
-    from rich.console import Console
-    from rich.table import Table
-    from rich.text import Text
+    left, lines = set(left), [[harmless(cell).replace("\n", " ") for cell in row] for row in (header, *rows)]
+    widths = [max(map(_width, column)) for column in itertools.zip_longest(*lines, fillvalue="")]
 
-    left = set(left)
-    rule = box.Box("    \n    \n -  \n    \n    \n    \n    \n    \n", ascii=True)
-    grid = Table(box=rule, show_edge=False, pad_edge=False)
-    for position, title in enumerate(header):
-        grid.add_column(Text(harmless(title)), justify="left" if position in left else "right", no_wrap=True)
-    for row in rows:
-        grid.add_row(*(Text(harmless(cell)) for cell in row))
-    text = io.StringIO()
-    Console(file=text, width=100_000, color_system=None, force_jupyter=False).print(grid)
-    return "\n".join(line.rstrip() for line in text.getvalue().splitlines())
+    def padded(position: int, cell: str) -> str:
+        room = " " * (widths[position] - _width(cell))
+        return cell + room if position in left else room + cell
+
+    top, *body = ("   ".join(itertools.starmap(padded, enumerate(line))).rstrip() for line in lines)
+    rule = " ".join("-" * (width + (at > 0) + (at < len(widths) - 1)) for at, width in enumerate(widths))
+    return "\n".join([top, rule, *body])
+
+
+def _width(text: str) -> int:
+    """In a terminal's cells."""
+    if text.isascii():
+        return len(text)
+    from rich.cells import cell_len
+
+    return cell_len(text)
 
 
 @contextlib.contextmanager

@@ -23,7 +23,7 @@ from workbench.data.transitions import as_transitions
 from workbench.model.schema import Model
 
 
-def bind(data: Data | Source, model: Model, *, design: bool = False) -> Panel:
+def bind(data: "Data | Source", model: Model, *, design: bool = False) -> Panel:
     """The panel that `model` is fitted to.
 
     With `design`, the panel to simulate on: values may be absent, and no row, unit or level is required or dropped.

@@ -5,9 +5,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from workbench.base.arrays import Array
+from workbench.base.frames import pd
 from workbench.data.panel import Panel
 from workbench.data.reading.numbers import as_number
 from workbench.model.schema import Model

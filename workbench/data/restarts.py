@@ -3,11 +3,13 @@
 `kinds` has a bit for each quantity that a row measures, shape (rows,).
 """
 
+from __future__ import annotations
+
 import numpy as np
-import pandas as pd
 
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError
+from workbench.base.frames import pd
 from workbench.data.panel import Doses
 from workbench.data.reading.data import Data
 from workbench.data.reading.numbers import Column

@@ -1,13 +1,15 @@
 """A panel inside a result file, and as a long table."""
 
+from __future__ import annotations
+
 import json
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from workbench.base.arrays import Array, offsets_of
+from workbench.base.frames import pd
 from workbench.data.censoring import as_written
 from workbench.data.panel import Doses, Panel, Reading
 from workbench.data.reading.options import Calendar, fold
@@ -60,7 +62,7 @@ def panel_to_variables(panel: Panel, model: Model) -> dict[str, Variable]:
     return variables
 
 
-def panel_from_dataset(dataset: "xarray.Dataset", model: Model) -> Panel:
+def panel_from_dataset(dataset: xarray.Dataset, model: Model) -> Panel:
     """The panel that `panel_to_variables` stored for this model."""
     rows, time = dataset["data_rows"], dataset["data_time"].to_numpy()
     columns: dict[str, Array] = {}
@@ -93,7 +95,7 @@ def panel_from_dataset(dataset: "xarray.Dataset", model: Model) -> Panel:
     )
 
 
-def _cells(stored: "xarray.DataArray") -> Array:
+def _cells(stored: xarray.DataArray) -> Array:
     values, levels = stored.to_numpy(), stored.attrs.get("levels")
     return values if levels is None else np.array(json.loads(levels), object)[values]
 

@@ -1,6 +1,5 @@
 """From a model, a panel and a method to a result's numbers, under the names that docs/results.md describes."""
 
-import functools
 import math
 import time
 from collections.abc import Iterator, Mapping
@@ -20,7 +19,6 @@ from workbench.inference.diagnostics.restriction import restriction
 from workbench.inference.diagnostics.unseen import unseen_warnings
 from workbench.inference.intervals.estimate import SearchEstimate
 from workbench.inference.intervals.poles import with_poles
-from workbench.inference.posterior.sampling import sample
 from workbench.inference.search.maximum import Maximum, Stop
 from workbench.inference.search.messages import search_notes, search_warnings, stop_message
 from workbench.inference.search.refinement import solve
@@ -52,8 +50,13 @@ def _likelihood(problem: Problem, in_process: bool) -> Likelihood:
     def evaluate(x: Array) -> Estimate:
         return SearchEstimate(*solve(problem, x, search=False), in_process)
 
+    def sample() -> Solution:
+        from workbench.inference.posterior.sampling import sample
+
+        return sample(problem, maximize, in_process)
+
     given = (problem.model, problem.panel, method.seed, method.uncertainty, coordinates.start.copy(), coordinates.theta)
-    sampling = functools.partial(sample, problem, maximize, in_process) if method.estimator.priors else None
+    sampling = sample if method.estimator.priors else None
     return Likelihood(*given, problem.marginal.joint_density, problem.objective, maximize, evaluate, sampling)
 
 

@@ -1,6 +1,7 @@
 """Hydra overrides, for the command line and experiment files. Nothing else in the workbench knows Hydra."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sequence
 from importlib.resources import files
 from pathlib import Path
@@ -12,6 +13,8 @@ from workbench.interfaces.registry import installed, lookup
 
 CONFIGS = "workbench_configs"
 MOST_COMBINATIONS = 1000
+_SIMPLE = re.compile(r"([a-z_]+(?:\.[a-z_]+)?)=(?:([A-Za-z]\w*)|(0|[1-9]\d*))", re.ASCII)
+_WORDS = ("true", "false", "null", "inf", "nan")  # No names to Hydra.
 
 
 def compose(overrides: Sequence[str], folder: str | None = None) -> dict[str, Any]:
@@ -22,6 +25,8 @@ def compose(overrides: Sequence[str], folder: str | None = None) -> dict[str, An
     own = _own_groups(folder)
     if not overrides:
         return {}
+    if folder is None and (simple := _without_hydra(overrides)) is not None:
+        return simple
     plain = [each for override in overrides for each in _plain(override)]
     given = {each.key_or_group: each.value() for each in map(_parse, plain)}
     touched = _check(given, own)
@@ -37,6 +42,24 @@ def compose(overrides: Sequence[str], folder: str | None = None) -> dict[str, An
             )
         touched = {key for key in config if key in touched or config[key] != usual[key]}
     return {key: config[key] for key in touched}
+
+
+def _without_hydra(overrides: Sequence[str]) -> dict[str, Any] | None:
+    """The same choices, if each override is a plain name or whole number. Hydra would add a third of a second."""
+    given: dict[str, Any] = {}
+    for override in overrides:
+        if not (match := _SIMPLE.fullmatch(override)) or (match[2] and match[2].lower() in _WORDS):
+            return None
+        given[match[1]] = match[2] or int(match[3])
+    if not all(isinstance(given.get(kind, ""), str) for kind in DEFAULTS):
+        return None
+    choices = {
+        key: lookup(key, given.get(key, DEFAULTS[key]))().config() if key in DEFAULTS else given[key]
+        for key in _check(given, {})
+    }
+    for (kind, _, option), value in ((key.partition("."), value) for key, value in given.items() if "." in key):
+        choices[kind][option] = value
+    return choices
 
 
 def _composed(overrides: Sequence[str], folder: str | None) -> dict[str, Any]:

@@ -33,7 +33,7 @@ class History:
     met_condition: bool = False  # Whether any point broke a condition on the population parameters.
     recent: dict[bytes, Point | None] = field(default_factory=dict)
     axes: Array | None = None  # Those of the last Hessian, each as long as its standard error.
-    measured: tuple[Array, Array] | None = None  # The last x and its Hessian, if that may serve again.
+    measured: tuple[Array, Array, Array] | None = None  # The last x, Hessian and long steps, if they may serve again.
     rounding: float = 0.0  # In standard errors: what a chart or a nearly singular correlation matrix loses.
 
     def add(self, key: bytes, point: Point | None) -> None:
@@ -140,18 +140,21 @@ class LogLikelihood:
         unit = self.long_steps(x, hessian)
         values, vectors = np.linalg.eigh(-hessian * unit * unit[:, None])
         self.history.axes = unit[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1))
-        if self.marginal.work > COSTLY and not self.marginal.integrand.exact_sensitivity and values.min() > REGULAR:
+        if self.marginal.work > COSTLY and self.marginal.integrand.exact_sensitivity:
+            self.history.measured = (x, hessian, unit) if self.precise else None
+        elif self.marginal.work > COSTLY and values.min() > REGULAR:
             errors = np.sqrt(-hessian.diagonal())
             is_distinct = np.linalg.eigvalsh(-hessian / errors / errors[:, None])[0] > DISTINCT
-            self.history.measured = (x, hessian) if is_distinct else None
+            self.history.measured = (x, hessian, unit) if is_distinct else None
         return Curvature(gradient, hessian, unit)
 
     def _known(self, x: Array) -> Array | None:
-        """The last Hessian, if it was costly, regular, and measured within its own differences' step of x."""
+        """The last Hessian, if it was costly, precise, and measured within its own differences' step of x."""
         if self.history.measured is None:
             return None
-        there, hessian = self.history.measured
-        return hessian if (there - x) @ hessian @ (x - there) < ROUGH_STEP**2 else None
+        there, hessian, unit = self.history.measured
+        step, move = EXACT_STEP if self.marginal.integrand.exact_sensitivity else ROUGH_STEP, x - there
+        return hessian if abs(move @ hessian @ move) < step**2 and np.abs(move / unit).max() < step else None
 
     def _rounding(self, x: Array, point: Point, hessian: Array) -> float:
         lost = np.sqrt(len(point.integrals)) / least_variance(self.coordinates.model, point.theta)

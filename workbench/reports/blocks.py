@@ -6,13 +6,13 @@ from collections.abc import Callable, Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple, TypeAlias
 
-import jinja2
 from markupsafe import Markup, escape
 
 from workbench.base.errors import reason
 from workbench.base.terminal import harmless
 
 if TYPE_CHECKING:
+    import jinja2
     from matplotlib.figure import Figure
 
 
@@ -76,7 +76,9 @@ def section(title: str, make: Callable[..., Iterable[Block]], *arguments: object
 
 
 @functools.cache
-def templates() -> jinja2.Environment:
+def templates() -> "jinja2.Environment":
+    import jinja2
+
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("workbench", "reports"),
         autoescape=True,

@@ -1,13 +1,15 @@
 """A comparison as text, and on a page."""
 
+from __future__ import annotations
+
 import html
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from workbench.base.errors import InputError, nearest
+from workbench.base.frames import pd
 from workbench.base.terminal import harmless, paragraph
 from workbench.reports import tables
 from workbench.reports.blocks import Block, Table, Text
@@ -31,7 +33,7 @@ class Comparison:
     def __init__(self, frames: Mapping[str, pd.DataFrame], notes: Sequence[str]) -> None:
         self.tables, self.notes = dict(frames), list(notes)
 
-    def sel(self, **labels: Any) -> "Comparison":
+    def sel(self, **labels: Any) -> Comparison:
         """Only the rows with these labels, as in `sel(method="cfe")` or `sel(parameter=["a", "b"])`.
 
         Among fits, `method` stands for `fit`. A table without such a column is kept whole.

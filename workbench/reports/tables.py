@@ -1,5 +1,7 @@
 """A DataFrame as a table for the terminal, a spreadsheet, Markdown, LaTeX or a notebook. Text stays text in each."""
 
+from __future__ import annotations
+
 import csv
 import html
 import io
@@ -9,9 +11,8 @@ import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-import pandas as pd
-
 from workbench.base import terminal
+from workbench.base.frames import pd
 
 # Likelihoods are read by their differences, so they keep their decimals however large they are.
 _DECIMALS = {

@@ -1,10 +1,11 @@
 """Fits or studies side by side, as tables and notes."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 
-import pandas as pd
-
 from workbench.base.errors import counted
+from workbench.base.frames import pd
 from workbench.results import ranking, summaries
 from workbench.results.likelihood_ratio import likelihood_ratios
 from workbench.results.result import FitResult, StudyResult

@@ -5,14 +5,16 @@ zero, it follows the equal mixture of chi-square(d - 1) and chi-square(d). If se
 information matrix, and that same mixture bounds the p-value from above (Self and Liang 1987).
 """
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Mapping
 
-import pandas as pd
 import sympy
 
 from workbench.base.errors import InputError, listed
+from workbench.base.frames import pd
 from workbench.effects.layout import class_count
 from workbench.interfaces.backend import as_overrides
 from workbench.model.coordinates import parameter_bounds

@@ -1,6 +1,7 @@
 """The `long_name` of each variable, which xarray's plots and other NetCDF tools show."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     import xarray
@@ -87,11 +88,15 @@ LONG_NAMES = {
 SELECTING = 'sel(method=...) selects nothing, since xarray has that keyword. Write sel({"method": ...}).'
 
 
+def long_name(name: str, attributes: Mapping[Any, Any]) -> str:
+    """A name that says all, or a plugin's, stands for itself."""
+    return str(LONG_NAMES.get(name) or attributes.get("column") or name.replace("_", " "))
+
+
 def name_variables(dataset: "xarray.Dataset", are_ours: bool = True) -> "xarray.Dataset":
-    """The same dataset. A name that says all, a plugin's, and the user's own stand for themselves."""
+    """The same dataset. The user's own names stay as they are."""
     for name, variable in dataset.variables.items():
-        plain = variable.attrs.get("column") or (str(name).replace("_", " ") if are_ours else str(name))
-        variable.attrs.setdefault("long_name", LONG_NAMES.get(str(name), plain) if are_ours else plain)
+        variable.attrs.setdefault("long_name", long_name(str(name), variable.attrs) if are_ours else name)
         if name == "method" and are_ours:
             variable.attrs.setdefault("comment", SELECTING)
     return dataset

@@ -1,13 +1,15 @@
 """A posterior: a fit at the draws' mean, and the draws in the groups that ArviZ reads."""
 
+from __future__ import annotations
+
 from collections.abc import Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from workbench.base.arrays import Array
+from workbench.base.frames import pd
 from workbench.base.version import VERSION
 from workbench.data.panel import Panel
 from workbench.interfaces.estimator import Variables
@@ -36,7 +38,7 @@ class PosteriorResult(FitResult):
         self._groups = groups
 
     @cached_property
-    def groups(self) -> dict[str, "xarray.Dataset"]:
+    def groups(self) -> dict[str, xarray.Dataset]:
         """`posterior`, `sample_stats`, `log_likelihood` and `observed_data`, as ArviZ lays them out."""
         import xarray
 
@@ -56,7 +58,7 @@ class PosteriorResult(FitResult):
         groups["observed_data"] = xarray.Dataset(observed, places, about)
         return {name: name_variables(each, name == "sample_stats") for name, each in groups.items()}
 
-    def _parts(self) -> dict[str, "xarray.Dataset"]:
+    def _parts(self) -> dict[str, xarray.Dataset]:
         return super()._parts() | self.groups
 
     @cached_property

@@ -1,12 +1,14 @@
 """Fits side by side: their criteria and their estimates."""
 
+from __future__ import annotations
+
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from workbench.base.errors import listed
+from workbench.base.frames import pd
 from workbench.interfaces.registry import installed, make
 from workbench.results.result import FitResult
 

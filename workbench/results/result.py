@@ -1,5 +1,7 @@
 """Results as views of their datasets: one fit, a study, and a sweep over methods."""
 
+from __future__ import annotations
+
 import dataclasses
 import io
 import json
@@ -8,10 +10,10 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
-import pandas as pd
 
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError, nearest
+from workbench.base.frames import pd
 from workbench.base.outputs import PathLike, replacing
 from workbench.data.panel import Panel
 from workbench.data.storage import panel_from_dataset, panel_to_variables
@@ -20,6 +22,7 @@ from workbench.interfaces.models import load_model
 from workbench.model.schema import Model
 from workbench.results import summaries
 from workbench.results.long_names import name_variables
+from workbench.results.netcdf import written
 from workbench.results.schema import attributes, coordinates
 from workbench.results.stack import Stack, axes, block_of
 
@@ -33,16 +36,16 @@ class Result:
     kind: ClassVar[str]  # The dataset's attribute `kind`.
 
     @classmethod
-    def _from_dataset(cls, dataset: "xarray.Dataset") -> Self:
+    def _from_dataset(cls, dataset: xarray.Dataset) -> Self:
         result = cls.__new__(cls)
         result.dataset = name_variables(dataset)
         return result
 
     @cached_property
-    def dataset(self) -> "xarray.Dataset":
+    def dataset(self) -> xarray.Dataset:
         return name_variables(self._build())
 
-    def sel(self, **labels: Any) -> "xarray.Dataset":
+    def sel(self, **labels: Any) -> xarray.Dataset:
         """The part of `dataset` with these labels, as in `sel(method="cfe")`, which xarray's own `sel` would ignore."""
         for name, wanted in labels.items():
             if name not in self.dataset.indexes:
@@ -51,7 +54,7 @@ class Result:
             refuse_unknown_labels(name, wanted, self.dataset.indexes[name])
         return self.dataset.sel(labels)
 
-    def _build(self) -> "xarray.Dataset":
+    def _build(self) -> xarray.Dataset:
         raise NotImplementedError
 
     @cached_property
@@ -65,18 +68,21 @@ class Result:
         """The back ends that were taken, with their options, and the seed."""
         return dict(json.loads(self.dataset.attrs["config"]))
 
-    def _parts(self) -> dict[str, "xarray.Dataset"]:
+    def _parts(self) -> dict[str, xarray.Dataset]:
         """The file's groups, the root first."""
         return {"": self.dataset}
 
-    def save(self, path: PathLike) -> None:
-        """Write one NetCDF file. An earlier file of that name is replaced only once the new one is whole."""
-        # HDF5 can crash the process when a disk fills under it, so it writes to memory.
+    def _content(self) -> io.BytesIO:
         content = io.BytesIO()
         for group, dataset in self._parts().items():
             options: dict[str, Any] = {"group": group, "mode": "a"} if group else {}
             dataset.to_netcdf(content, engine="h5netcdf", **options)  # type: ignore[call-overload, unused-ignore]
             content.seek(0)
+        return content
+
+    def save(self, path: PathLike) -> None:
+        """Write one NetCDF file. An earlier file of that name is replaced only once the new one is whole."""
+        content = self._content()  # HDF5 can crash the process when a disk fills under it, so it writes to memory.
         with replacing(path) as temporary:
             temporary.write_bytes(content.getbuffer())
 
@@ -128,13 +134,22 @@ class FitResult(Result):
             "at its limit" if limit else {"fixed": "fixed", "report": "derived"}.get(role, "") for role, limit in pairs
         ]
 
-    def _build(self) -> "xarray.Dataset":
+    def _build(self) -> xarray.Dataset:
         import xarray
 
+        variables, about = self._plainly()
+        return xarray.Dataset(variables, attrs=about)
+
+    def _plainly(self) -> tuple[dict[str, tuple[Any, ...]], dict[str, Any]]:
+        """The dataset's variables and labels, and its attributes."""
         labels = coordinates(self.model) | {"unit": list(self._panel.units)}
-        about = attributes(self.kind, self.model, self.config) | {"data_digest": self._panel.digest}
-        variables = self._variables | panel_to_variables(self._panel, self.model)
-        return xarray.Dataset(variables, {name: np.array(each, str) for name, each in labels.items()}, about)
+        variables: dict[str, tuple[Any, ...]] = {**self._variables, **panel_to_variables(self._panel, self.model)}
+        variables |= {name: ((name,), np.array(each, str)) for name, each in labels.items()}
+        return variables, attributes(self.kind, self.model, self.config) | {"data_digest": self._panel.digest}
+
+    def _content(self) -> io.BytesIO:
+        is_plain = self.kind == FitResult.kind and "dataset" not in vars(self)
+        return (written(*self._plainly()) if is_plain else None) or super()._content()
 
     @property
     def status(self) -> str:
@@ -188,7 +203,7 @@ class SweepResult(Result):
     def fits(self) -> dict[str, FitResult]:
         return {str(label): self._fit(str(label)) for label in self.dataset["method"].to_numpy()}
 
-    def _build(self) -> "xarray.Dataset":
+    def _build(self) -> xarray.Dataset:
         import xarray
 
         first = next(iter(self.fits.values()))
@@ -234,5 +249,5 @@ def refuse_unknown_labels(name: str, wanted: Any, known: pd.Index) -> None:
             raise InputError(f"There is no {name} {label!r}. {nearest(str(label), map(str, known.unique()), 'labels')}")
 
 
-def _labels(dataset: "xarray.Dataset") -> dict[str, list[object]]:
+def _labels(dataset: xarray.Dataset) -> dict[str, list[object]]:
     return {str(name): index.tolist() for name, index in dataset.indexes.items()}

@@ -1,14 +1,16 @@
 """A study's numbers, summarised over its replicates."""
 
+from __future__ import annotations
+
 import itertools
 import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
 from workbench.base.arrays import Array
+from workbench.base.frames import pd
 from workbench.interfaces.estimator import MAXIMA, STATUSES
 
 if TYPE_CHECKING:
@@ -18,14 +20,14 @@ AVERAGED = (*MAXIMA, "evaluated")
 _MOMENTS = ("mean", "median", "lower", "upper", "skewness", "kurtosis", "bias", "rmse", "mc_error")
 
 
-def _cells(dataset: "xarray.Dataset") -> Iterator[tuple[tuple[int, int], tuple[str, str]]]:
+def _cells(dataset: xarray.Dataset) -> Iterator[tuple[tuple[int, int], tuple[str, str]]]:
     """Each design and method: their positions, and their names."""
     designs, methods = (enumerate(map(str, dataset[name].to_numpy())) for name in ("design", "method"))
     for (row, design), (column, method) in itertools.product(designs, methods):
         yield (row, column), (design, method)
 
 
-def estimates(dataset: "xarray.Dataset") -> pd.DataFrame:
+def estimates(dataset: xarray.Dataset) -> pd.DataFrame:
     """A row for each quantity that a method estimates; parameters that it fixes or lacks have none."""
     names = ("estimate", "ci_lower", "ci_upper", "at_limit", "role", "status", "truth")
     estimate, lower, upper, at_limit, role, status, truth = (dataset[name].to_numpy() for name in names)
@@ -84,7 +86,7 @@ def _moments(values: Array, truth: float) -> list[float]:
     return [mean, *np.quantile(values, (0.5, 0.025, 0.975)), *shape, mean - truth, rmse, error]
 
 
-def outcomes(dataset: "xarray.Dataset") -> pd.DataFrame:
+def outcomes(dataset: xarray.Dataset) -> pd.DataFrame:
     """`share_converged` counts `boundary` too; `seconds` is the median over every fit that was timed."""
     status, seconds = dataset["status"].to_numpy(), dataset["seconds"].to_numpy()
     rows = []
@@ -97,7 +99,7 @@ def outcomes(dataset: "xarray.Dataset") -> pd.DataFrame:
     return pd.DataFrame(rows, columns=columns).set_index(columns[:2])
 
 
-def failures(dataset: "xarray.Dataset") -> list[dict[str, Any]]:
+def failures(dataset: xarray.Dataset) -> list[dict[str, Any]]:
     """For each design, method and status that is left out of the averages: the count and the first example."""
     status, message = dataset["status"].to_numpy(), dataset["message"].to_numpy()
     rows = []
@@ -109,7 +111,7 @@ def failures(dataset: "xarray.Dataset") -> list[dict[str, Any]]:
     return rows
 
 
-def simulation_warnings(dataset: "xarray.Dataset") -> list[tuple[str, int, str]]:
+def simulation_warnings(dataset: xarray.Dataset) -> list[tuple[str, int, str]]:
     """For each design whose simulation gave warnings: its name, in how many replicates, and the first."""
     rows = []
     if "simulation_warnings" in dataset:

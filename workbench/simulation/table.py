@@ -1,8 +1,10 @@
 """Simulated data as the table that a user gets."""
 
-import numpy as np
-import pandas as pd
+from __future__ import annotations
 
+import numpy as np
+
+from workbench.base.frames import pd
 from workbench.data.panel import Panel
 from workbench.data.storage import panel_to_frame
 from workbench.model.schema import Model

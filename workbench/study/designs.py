@@ -1,5 +1,7 @@
 """An entry of `designs`: who is measured when, under which covariates, doses and true values."""
 
+from __future__ import annotations
+
 import dataclasses
 import inspect
 import warnings
@@ -7,11 +9,11 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from workbench.base.arrays import Array
 from workbench.base.documents import Entry
 from workbench.base.errors import nearest, quoted
+from workbench.base.frames import pd
 from workbench.data.binding import bind
 from workbench.data.panel import Panel
 from workbench.data.reading.options import LISTS, PAIRS, SWITCHES

@@ -8,10 +8,9 @@ from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
-import pandas as pd
-
 from workbench.base.documents import Entry, as_document, read_document
 from workbench.base.errors import InputError, listed, nearest, quoted
+from workbench.base.frames import pd
 from workbench.base.shipped import find
 from workbench.interfaces.backend import as_overrides
 from workbench.interfaces.method import DEFAULTS, FITTING, POSTERIOR, Method

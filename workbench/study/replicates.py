@@ -1,5 +1,7 @@
 """The work of a study: compiling a method, simulating a replicate and fitting it, wherever an executor puts that."""
 
+from __future__ import annotations
+
 import contextlib
 import dataclasses
 import hashlib
@@ -10,9 +12,9 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from workbench.base.errors import InputError, nearest, reason
+from workbench.base.frames import pd
 from workbench.data.binding import bind
 from workbench.data.censoring import as_written
 from workbench.data.panel import Panel

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from functools import cached_property
 
 from workbench.symbolic.processor import LANES
 from workbench.symbolic.term import FUNCTIONS, MORE, Term, dependents, ordered
@@ -13,7 +13,7 @@ LEAST_REMEMBERED = 40  # Operations that repay a branch.
 SOON = 150  # Operations over which a value is left to LLVM.
 # Where NumPy's C interface keeps an array's address. Asking Python for it would take longer than most kernels run.
 _DATA = object.__basicsize__
-_ARITHMETIC = {"add": "fadd", "sub": "fsub", "mul": "fmul"}
+_ARITHMETIC = {op: f"f{op} {REAL}" for op in ("add", "sub", "mul")}
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,11 @@ class Loop:
     back: "Loop | None" = None
     added: Sequence[Term] = ()
 
+    @cached_property
+    def body(self) -> list[Term]:
+        """All that a row computes, in order."""
+        return _last_first([*self.update, *self.emitted, *self.added, *filter(None, [self.again])])
+
 
 def assembly(inputs: Sequence[Sequence[Term]], outputs: Sequence[Term], loop: Loop | None) -> str:
     """The text of `void kernel(i64* header)`.
@@ -50,10 +55,6 @@ def assembly(inputs: Sequence[Sequence[Term]], outputs: Sequence[Term], loop: Lo
 def _last_first(outputs: Sequence[Term]) -> list[Term]:
     """The highest derivatives come last, and starting with them computes each value close to where it is used."""
     return ordered(reversed(outputs))
-
-
-def _body(loop: Loop) -> list[Term]:
-    return _last_first([*loop.update, *loop.emitted, *loop.added, *filter(None, [loop.again])])
 
 
 def _cost(term: Term) -> int:
@@ -110,13 +111,16 @@ class _Writer:
         return [self.put(f"extractelement {INDEX} {vector}, i32 {lane}") for lane in range(LANES)]
 
     def compute(self, terms: Iterable[Term]) -> None:
-        names, put = self.names, self.put
+        names, lines, put = self.names, self.lines, self.put
         new = [term for term in terms if term not in names]
         for term in self.shelving(new) if len(new) > MOST_SPILLED else new:
-            op, args = term.op, [names[each] for each in term.args]
-            if op in _ARITHMETIC:
-                names[term] = put(f"{_ARITHMETIC[op]} {REAL} {args[0]}, {args[1]}")
-            elif op == "constant":
+            if (op := term.op) in _ARITHMETIC:
+                (a, b), name = term.args, f"%v{len(lines)}"
+                lines.append(f"{name} = {_ARITHMETIC[op]} {names[a]}, {names[b]}")
+                names[term] = name
+                continue
+            args = [names[each] for each in term.args]
+            if op == "constant":
                 names[term] = splat(term.value)
             elif op == "variable":
                 names[term] = self.load(*self.places[term])
@@ -144,12 +148,13 @@ class _Writer:
         touched: dict[Term, int] = {}
         free: list[str] = []
         for position, term in enumerate(terms):
-            for each in filter(shelves.__contains__, dict.fromkeys(term.args)):
-                if position - touched[each] > SOON:
-                    self.names[each] = self.put(f"load {REAL}, ptr {shelves[each]}")
-                touched[each] = position
-                if last[each] == position:
-                    free.append(shelves[each])
+            for each in term.args:
+                if each in shelves:
+                    if position - touched[each] > SOON:
+                        self.names[each] = self.put(f"load {REAL}, ptr {shelves[each]}")
+                    touched[each] = position
+                    if last[each] == position:
+                        free.append(shelves.pop(each))
             yield term
             if term.args and last.get(term, 0) - position > SOON:
                 if not free:
@@ -194,7 +199,7 @@ class _Writer:
 
     def begin(self, name: str, loop: Loop, others: Sequence[Term], row: str, turn: str) -> set[Term]:
         """What no row changes, and the head of the loop. Gives the terms that the rows, or the `others`, do change."""
-        body, self.first_turn = _body(loop), turn
+        body, self.first_turn = loop.body, turn
         varying = dependents(body, [*loop.columns, *loop.state, *others])
         self.compute(ordered(loop.initial))
         self.compute(term for term in body if term not in varying)
@@ -210,13 +215,16 @@ class _Writer:
 
     def remember(self, name: str, loop: Loop) -> None:
         """What only one column changes, as a step's length does a flow, is kept for as long as that column repeats."""
-        body = [term for term in _body(loop) if term not in self.names]
-        sources: dict[Term, set[Term]] = {each: {each} for each in loop.columns}
-        sources |= {each: {each, MORE} for each in (*loop.state, *(self.loop or loop).state)}
-        for term in (term for term in body if term.args):
-            used = [sources[each] for each in term.args if each in sources]
-            sources[term] = used[0] if len(used) == 1 else set(islice(set[Term]().union(*used), 2))
-        parts = {column: [each for each in body if sources.get(each) == {column}] for column in loop.columns}
+        body = [term for term in loop.body if term not in self.names]
+        # The one column that a term depends on; MORE if there are several, or a state.
+        sources = {each: each for each in loop.columns} | dict.fromkeys((*loop.state, *(self.loop or loop).state), MORE)
+        parts: dict[Term, list[Term]] = {}
+        for term in body:
+            for source in map(sources.__getitem__, filter(sources.__contains__, term.args)):
+                if sources.setdefault(term, source) is not source:
+                    sources[term] = MORE
+            if sources[term] is not MORE:
+                parts.setdefault(sources[term], []).append(term)
         column = max(parts, key=lambda each: sum(map(_cost, parts[each])), default=None)
         if column is None or sum(map(_cost, parts[column])) < LEAST_REMEMBERED:
             return
@@ -244,7 +252,7 @@ class _Writer:
         addresses = self.addresses(self.data(self.arrays), self.lanes(reading), len(loop.columns))
         self.places |= {term: (addresses, column) for column, term in enumerate(loop.columns)}
         self.remember(name, loop)
-        self.compute(_body(loop))
+        self.compute(loop.body)
         if loop.emitted:
             writing = self.put(f"select {MASK} {live}, {INDEX} {row}, {INDEX} {whole(-1)}")
             self.store(self.addresses(self.data(-1), self.lanes(writing), len(loop.emitted)), loop.emitted)

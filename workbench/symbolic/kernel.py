@@ -62,13 +62,10 @@ class Kernel:
         self._writes = bool(loop and (loop.emitted or loop.added))
         self._kept = LANES * len(loop.state) if loop and loop.back else 0  # Numbers for each row of the longest span.
         # The graph has no redundancy left to remove, and only a loop runs long enough to repay a choice of registers.
-        self._once, self._by_row = len(ordered(outputs)), 0
-        if loop:
-            self._by_row = len(ordered([*loop.emitted, *loop.update, *(loop.back.update if loop.back else ())]))
+        passes = [len(each.body) for each in (loop, loop and loop.back) if each]
+        self._once, self._by_row = len(ordered(outputs)), sum(passes)
         self._is_shared = bool(loop and loop.added)  # Its items add to the same places, and so must take turns.
-        level = int(
-            loop is not None and len(ordered([*outputs, *loop.emitted, *(loop.back or loop).update])) < MOST_OPTIMISED
-        )
+        level = int(bool(passes) and self._once + passes[-1] < MOST_OPTIMISED)
         self._code = machine(level).emit_object(llvm.parse_assembly(assembly(inputs, outputs, loop)))
 
     def __getstate__(self) -> dict[str, Any]:

@@ -3,7 +3,7 @@
 import ctypes
 import functools
 from collections.abc import Callable
-from typing import Any
+from typing import Any, cast
 
 import llvmlite.binding as llvm
 import numpy as np
@@ -22,7 +22,7 @@ class Native:
     _held: dict[str, Any]  # Arrays and calls, whose addresses are in the block.
 
     def __init__(self, **fields: Any) -> None:
-        vars(self).update(_block=_compiled(type(self))[0](), _held={})
+        vars(self).update(_block=_compiled(cast(Any, type(self)))[0](), _held={})
         self.set(**fields)
 
     def set(self, **fields: Any) -> None:
@@ -40,7 +40,7 @@ class Native:
 
     def run(self, method: str) -> int:
         """One that takes no arguments, and returns an `int`."""
-        return _compiled(type(self))[1](method)(ctypes.byref(self._block))
+        return _compiled(cast(Any, type(self)))[1](method)(ctypes.byref(self._block))
 
 
 @functools.cache

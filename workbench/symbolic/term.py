@@ -227,19 +227,15 @@ def ordered(roots: Iterable[Term]) -> list[Term]:
     order: list[Term] = []
     seen: set[Term] = set()
     for root in roots:
-        stack = [root]
+        stack = [root] * (root not in seen)
         while stack:
-            term = stack[-1]
-            if term not in seen:
-                for argument in term.args:
-                    if argument not in seen:
-                        stack.append(argument)
-                        break
-                else:
-                    seen.add(term)
-                    order.append(stack.pop())
+            for argument in stack[-1].args:
+                if argument not in seen:
+                    stack.append(argument)
+                    break
             else:
-                stack.pop()
+                seen.add(term := stack.pop())
+                order.append(term)
     return order
 
 

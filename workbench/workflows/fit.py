@@ -17,7 +17,6 @@ from workbench.interfaces.models import load_model
 from workbench.likelihood.problem import prepare
 from workbench.model.schema import Model
 from workbench.model.start import adjusted
-from workbench.study.replicates import compile_fits
 from workbench.workflows.results import Fit, Posterior, Sweep
 
 
@@ -105,6 +104,8 @@ def sweep_panel(model: Model, panel: Panel, methods: Mapping[str, Method], skips
 
     A pairing that cannot work is refused first or, if it `skips`, left out with a warning.
     """
+    from workbench.study.replicates import compile_fits
+
     refused = {}
     for label, method in methods.items():
         try:

@@ -1,13 +1,14 @@
 """The results that users hold: the stored numbers, with their text, their tables and their simulated data."""
 
+from __future__ import annotations
+
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-import pandas as pd
-
 from workbench.base.errors import InputError
+from workbench.base.frames import pd
 from workbench.base.outputs import PathLike
 from workbench.reports.comparison import Comparison
 from workbench.reports.printing import fit_text

@@ -5,6 +5,7 @@ integrand has (Trefethen and Weideman 2014). So while a window passes `review`, 
 """
 
 import math
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
@@ -43,10 +44,11 @@ class Limits(NamedTuple):
 
 def guess(kernels: Sweeps, batch: Batch, drivers: Array, limits: Limits) -> Windows:
     """Windows around a few paths that have seen no measurement, or are bent to the state that is measured next."""
-    from scipy.special import ndtri
-
     size, chains, is_direct = kernels.form.size, len(batch.chains), kernels.form.is_direct
-    random, scores = np.random.default_rng(0), ndtri((np.arange(SAMPLES) + 0.5) / SAMPLES)
+    random, scores = (
+        np.random.default_rng(0),
+        np.array([NormalDist().inv_cdf((k + 0.5) / SAMPLES) for k in range(SAMPLES)]),
+    )
     normals = random.permuted(np.tile(scores[:, None], (len(batch.counts), 1, size)), axis=1)
     centre, spread = (drivers[batch.first[:, None], each] for each in (kernels.centre, kernels.spread))
     paths, least, most = np.empty((len(batch.chain), SAMPLES, size)), spread.copy(), spread.copy()

@@ -7,12 +7,12 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError, quoted
+from workbench.base.frames import pd
 from workbench.data.reading.numbers import MISSING
 from workbench.data.reading.options import SECONDS, Calendar, ReaderOptions, option, stem
 from workbench.data.reading.table import Cells, Table, distinct

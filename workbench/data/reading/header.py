@@ -5,14 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow as pa
 import pyarrow.compute as pc
 
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError, counted, quoted
 from workbench.data.reading.numbers import MISSING
 from workbench.data.reading.options import UNIT_NAMES, ReaderOptions, absent, fold, matching, option, stem, tidy
-from workbench.data.reading.table import Table, distinct, is_filled, mask
+from workbench.data.reading.table import Table, distinct, is_among, is_filled, mask
 
 SEARCHED_ROWS = 500
 SUMMARIES = ("total", "grand total", "sum", "mean", "average", "median", "sd", "stdev", "sem")
@@ -98,7 +97,7 @@ def drop_margins(table: Table, time_index: int) -> None:
         return
     keep = np.ones(rows, bool)
     if not isinstance(time, np.ndarray):
-        keep = mask(pc.not_equal(time, table.headers[time_index])).copy()
+        keep = ~is_among(time, [table.headers[time_index]])
         if not keep.all():
             _refuse_other_order(table, ~keep)
             table.notes.append(f"Skipped {counted(int((~keep).sum()), 'repeat')} of the header.")
@@ -123,7 +122,7 @@ def _refuse_other_order(table: Table, repeats: Array) -> None:
     for header, cells in zip(table.headers, table.cells):
         others = [each for each in table.headers if each and each != header]
         if header and not isinstance(cells, np.ndarray):
-            moved = repeats & mask(pc.is_in(cells, pa.array(others, pa.string())))
+            moved = repeats & is_among(cells, others)
             if moved.any():
                 row = int(moved.argmax())
                 raise InputError(
@@ -137,7 +136,7 @@ def _drop_all_missing(table: Table, time_index: int) -> None:
     void = np.ones(len(table.lines), bool)
     for index in (time_index, *(index for index, header in enumerate(table.headers) if header)):
         cells = table.cells[index]
-        void &= ~is_filled(cells) if isinstance(cells, np.ndarray) else mask(pc.is_in(cells, pa.array(MISSING)))
+        void &= ~is_filled(cells) if isinstance(cells, np.ndarray) else is_among(cells, MISSING)
         if not void.any():
             return
     table.keep(~void)

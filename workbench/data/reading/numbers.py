@@ -12,7 +12,7 @@ import pyarrow.compute as pc
 from workbench.base.arrays import Array
 from workbench.base.errors import counted, listed, number_text, quoted
 from workbench.data.reading.options import fold, option, tidy
-from workbench.data.reading.table import Cells, Table, distinct, mask
+from workbench.data.reading.table import Cells, Table, as_arrow, as_numpy, distinct, is_among, mask
 
 _MISSING = ("", ".", "-", "--", "–", "—", "?", "NA", "N/A", "N.A.", "NaN", "-NaN", "NaT", "#N/A", "#NV", "<NA>", "NULL")
 MISSING = frozenset(form(word) for word in (*_MISSING, "None", "Missing") for form in (str, str.lower, str.upper))
@@ -163,10 +163,11 @@ def _plain_numbers(cells: pa.ChunkedArray) -> Array | None:
             converted = chunk.cast(pa.float64())
         except pa.ArrowInvalid:
             try:
-                converted = pc.if_else(pc.is_in(chunk, pa.array(MISSING)), None, chunk).cast(pa.float64())
+                blank = pa.nulls(1, pa.string())[0]
+                converted = pc.if_else(pc.is_in(chunk, as_arrow(MISSING)), blank, chunk).cast(pa.float64())
             except pa.ArrowInvalid:
                 return None
-        numbers[start : start + len(chunk)] = converted.to_numpy(zero_copy_only=False)
+        numbers[start : start + len(chunk)] = as_numpy(converted)
         start += len(chunk)
     return numbers
 
@@ -178,7 +179,7 @@ def _narrowed(cells: pa.ChunkedArray) -> pa.ChunkedArray:
     narrow = cells
     for wide, plain in zip("０１２３４５６７８９．，－＋", "0123456789.,-+"):
         narrow = pc.replace_substring(narrow, wide, plain)
-    are_numbers = _fits(narrow, ".") | _fits(narrow, ",") | mask(pc.is_in(narrow, pa.array(MISSING)))
+    are_numbers = _fits(narrow, ".") | _fits(narrow, ",") | is_among(narrow, MISSING)
     return narrow if are_numbers.all() else cells
 
 
@@ -219,7 +220,7 @@ def _spelt_column(name: str, cells: pa.ChunkedArray, decimal: str) -> Column:
         start += len(chunk)
     forms = ["decimal commas"] * (decimal == ",") + ["thousands separators"] * grouped
     note = f"Read {name} with {' and '.join(forms)}." if forms else None
-    if (np.isnan(numbers) & ~mask(pc.is_in(cells, pa.array(MISSING)))).any():
+    if (np.isnan(numbers) & ~is_among(cells, MISSING)).any():
         return replace(_with_text(name, cells, numbers), note=note, decimal=decimal)
     return Column(name, numbers, note=note, decimal=decimal)
 

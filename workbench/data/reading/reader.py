@@ -7,11 +7,11 @@ from dataclasses import replace
 from typing import IO, Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 
 from workbench.base.arrays import Array, offsets_of
 from workbench.base.errors import InputError
+from workbench.base.frames import is_frame, pd
 from workbench.data.reading.data import Data
 from workbench.data.reading.delimited import read_delimited
 from workbench.data.reading.header import drop_flagged, drop_ignored
@@ -24,7 +24,7 @@ from workbench.data.reading.table import Table, read_frame, read_parquet
 from workbench.data.reading.times import past_midnight
 from workbench.data.reading.transposed import transposed_rows
 
-Source: TypeAlias = str | os.PathLike[str] | IO[Any] | pd.DataFrame
+Source: TypeAlias = "str | os.PathLike[str] | IO[Any] | pd.DataFrame"
 _DIGITS = re.compile(r"([0-9]{1,18})")
 
 
@@ -73,7 +73,7 @@ def read_data(
         date_order: "dmy", "mdy" or "ymd".
     """
     keywords = {name: value for name, value in locals().items() if name != "source"}
-    if isinstance(source, pd.DataFrame):
+    if is_frame(source):
         if isinstance(needed := source.attrs.get("read"), dict):  # As `simulate` leaves them.
             keywords |= {name: keywords[name] or needed.get(name) for name in ("series", "carry")}
         options = ReaderOptions(**keywords)

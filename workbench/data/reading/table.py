@@ -1,5 +1,7 @@
 """Named columns of cells, which every format is first read into; and DataFrames and Parquet, whose cells have types."""
 
+from __future__ import annotations
+
 import datetime
 import math
 import re
@@ -9,12 +11,12 @@ from numbers import Real
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError, number_text
+from workbench.base.frames import pd
 from workbench.data.reading.options import stem, tidy
 
 # Trimmed text without nulls; or, where the source has types, a NumPy array of numbers, moments or durations.
@@ -56,11 +58,36 @@ class Table:
 def is_filled(cells: Cells) -> Array:
     if isinstance(cells, np.ndarray):
         return cells == cells
-    return mask(pc.not_equal(cells, ""))
+    return as_numpy(pc.binary_length(cells)) > 0
 
 
 def mask(flags: pa.ChunkedArray) -> Array:
-    return np.asarray(flags.to_numpy(), dtype=bool)
+    return as_numpy(flags.cast(pa.int8())).astype(bool)
+
+
+# Arrow's own conversions from and to Python import pandas.
+
+
+def as_numpy(numbers: pa.Array | pa.ChunkedArray) -> Array:
+    """It may be read-only. A null is NaN."""
+    numbers = numbers.combine_chunks() if isinstance(numbers, pa.ChunkedArray) else numbers
+    kind = np.dtype(str(numbers.type))
+    if not len(numbers):
+        return np.empty(0, kind)
+    values = np.frombuffer(numbers.buffers()[1], kind, len(numbers), numbers.offset * kind.itemsize)
+    return np.where(mask(numbers.is_null()), np.nan, values) if numbers.null_count else values
+
+
+def as_arrow(texts: Sequence[str]) -> pa.Array:
+    encoded = [each.encode() for each in texts]
+    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
+    return pa.Array.from_buffers(
+        pa.string(), len(texts), [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
+    )
+
+
+def is_among(cells: pa.Array | pa.ChunkedArray, texts: Sequence[str]) -> Array:
+    return mask(pc.is_in(cells, as_arrow(texts)))
 
 
 def distinct(cells: Cells) -> tuple[Array, list[str]]:
@@ -72,7 +99,7 @@ def distinct(cells: Cells) -> tuple[Array, list[str]]:
         write = number_text if cells.dtype.kind == "f" else str
         return codes, [write(value) if value == value else "" for value in values.tolist()]
     encoded = cells.dictionary_encode().combine_chunks()
-    return encoded.indices.to_numpy(), encoded.dictionary.to_pylist()
+    return as_numpy(encoded.indices), encoded.dictionary.to_pylist()
 
 
 def read_frame(frame: pd.DataFrame, source: str = "data") -> Table:
@@ -121,7 +148,7 @@ def _cells(column: pd.Series) -> Cells:
         return column.dt.tz_convert(None).to_numpy()
     if isinstance(dtype, pd.StringDtype):
         text = pa.array(column, pa.string())
-        text = pc.utf8_trim_whitespace(text.cast(pa.string()).fill_null(""))
+        text = pc.utf8_trim_whitespace((text.fill_null("") if text.null_count else text).cast(pa.string()))
         return text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text])
     if dtype.kind in "fb":
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True)

@@ -10,7 +10,6 @@ from workbench.base.arrays import Array
 from workbench.base.errors import listed
 from workbench.inference.intervals.poles import poles_on_bounds
 from workbench.inference.intervals.profile import NORMAL_975, Profiles
-from workbench.inference.intervals.refits import refits
 from workbench.inference.search.maximum import Maximum
 from workbench.interfaces.uncertainty import Estimate, Profile, Refits
 from workbench.likelihood.problem import Problem
@@ -148,6 +147,8 @@ class SearchEstimate(Estimate):
         return Profiles(problem, self._end)
 
     def refits(self, count: int, *, resample: bool = False) -> Refits:
+        from workbench.inference.intervals.refits import refits
+
         self.simulated |= not resample
         outcome, self.refit_warnings = refits(self.problem, self.maximum, count, resample, self._in_process)
         return outcome

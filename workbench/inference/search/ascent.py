@@ -28,7 +28,7 @@ def ascend(
     """
     if (first := objective.value(start)) == -np.inf:
         return None
-    start, coordinates = approach(problem, objective, _off_bounds(objective, start)), problem.coordinates
+    start, coordinates = _off_bounds(objective, start), problem.coordinates
     near, known = objective.history.near, known and (known.charted or known)
 
     def climb(coordinates: Coordinates, x: Array, known: Maximum | None = None) -> Maximum | None:
@@ -75,7 +75,7 @@ def _climb(
             x = information.better
         return x, information
 
-    x = start
+    x = approach(problem, objective, start, precise)
     if known is not None and known.is_isolated and not known.binding:
         end = compiled_climb(problem.method.optimizer, objective, x)[0]
         try:

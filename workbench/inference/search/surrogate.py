@@ -5,7 +5,7 @@ is a maximum of the fit's own likelihood, and the standard errors owe nothing to
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -18,17 +18,26 @@ from workbench.likelihood.objective import LogLikelihood
 from workbench.likelihood.problem import Problem
 
 
-def approach(problem: Problem, objective: LogLikelihood, start: Array) -> Array:
-    """A point near the maximum if a surrogate Hessian is worth having, else the start."""
+def approach(problem: Problem, objective: LogLikelihood, start: Array, precise: bool) -> Array:
+    """A point near the maximum if a surrogate Hessian is worth having, else the start.
+
+    If it is the maximum already, the Hessian is measured there, once for both the search and the standard errors.
+    """
     if problem.work < tolerances.COSTLY_HESSIAN or not len(start):
         return start
     steered = _eulers(problem, objective) or SecantHessian(objective, [])
     first, x = objective.value(start), np.asarray(problem.method.optimizer.maximize(steered, start.copy()), float)
-    return x if objective.value(x) > first else start
+    if not objective.value(x) > first:
+        return start
+    if objective.marginal.integrand.exact_sensitivity and isinstance(steered, SecantHessian):
+        x, gain = steered.polished(x)
+        if precise and gain < tolerances.THERE:
+            replace(objective, precise=True).curvature(x)
+    return x
 
 
 def _eulers(problem: Problem, objective: LogLikelihood) -> Wrapper | None:
-    if len(problem.coordinates.free) < tolerances.MANY_PARAMETERS:
+    if len(problem.coordinates.free) < tolerances.MANY_PARAMETERS or objective.coordinates.charts:
         return None
     try:
         rough = problem.rough("euler")
@@ -47,17 +56,38 @@ class SecantHessian(Wrapper):
     """
 
     visited: list[tuple[Array, Array, Array]]  # Each x, with its gradient and minus its Hessian.
+    heights: list[float] = field(default_factory=list)
 
     def curvature(self, x: Array) -> Curvature:
         scores = self.scores(x)
-        gradient, information = (
-            scores.sum(axis=0),
-            self._updated(x, scores.sum(axis=0)) if self.visited else self._first(x, scores),
+        gradient = scores.sum(axis=0)
+        # While the search is far off, the scores know more of the place than old secants do.
+        is_far = not self.visited or (
+            len(scores) >= 2 * len(x) and self.value(x) - self.heights[-1] > tolerances.FAR_OFF * len(x)
         )
+        information = self._first(x, scores) if is_far else self._updated(x, gradient)
+        self.heights.append(self.value(x))
         self.visited.append((x, gradient, information))
         gain = gradient @ np.linalg.lstsq(information, gradient)[0] / 2 if np.isfinite(information).all() else 0
         is_done = gain < tolerances.NEARLY_THERE ** min(len(self.visited), 2) or len(self.visited) > tolerances.SECANTS
         return Curvature(gradient, information * (np.nan if is_done else -1), self.long_steps(x, information))
+
+    def polished(self, x: Array) -> tuple[Array, float]:
+        """After further steps, each for the price of a gradient; and the gain that is left."""
+        gain, value = np.inf, self.value(x)
+        for _ in range(tolerances.SECANTS if self.visited else 0):
+            gradient = self.gradient(x)
+            information = self.visited[-1][2] if np.array_equal(self.visited[-1][0], x) else self._updated(x, gradient)
+            if not np.isfinite(information).all():
+                break
+            self.visited.append((x, gradient, information))
+            step = np.linalg.lstsq(information, gradient)[0]
+            if (gain := gradient @ step / 2) < tolerances.THERE / 10 or np.abs(step[self.bounded]).max(initial=0) > 0.5:
+                break
+            if not (higher := self.value(x + step)) > value - self.noise:
+                break
+            x, value = x + step, higher
+        return x, gain
 
     def _first(self, x: Array, scores: Array) -> Array:
         if len(scores) >= 2 * len(x):

@@ -78,7 +78,9 @@ RISING = 0.003  # The least slope, over a long step, at which a convex direction
 MANY_PARAMETERS = 12  # With fewer, a Hessian costs little more than the search's other work.
 COSTLY_HESSIAN = 1e8  # A cheaper one is over before the surrogate is compiled.
 SURROGATE_SAVING = 4.0  # How many times cheaper it must be to pay for its further steps.
-SECANTS = 30  # The most Hessians by secants, each of which costs only a gradient.
+FAR_OFF = 0.5  # For each parameter: a step that gains more leaves the last curvature behind.
+THERE = 1e-10  # With no more to gain, the estimates are within a difference's step of the maximum.
+SECANTS = 40  # The most Hessians by secants, each of which costs only a gradient.
 NEARLY_THERE = 0.02  # With no more than this to gain, one true Hessian is all that a search needs.
 SURROGATE_HESSIANS = 25  # A search that needs more shows it to be a poor one.
 

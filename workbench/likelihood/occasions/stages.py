@@ -11,10 +11,10 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
-import pandas as pd
 
 from workbench.base.arrays import Array, ranges
 from workbench.base.errors import InputError
+from workbench.base.frames import pd
 from workbench.effects.layout import EffectLayout, Level
 from workbench.interfaces.derivatives import Joint, Tables
 from workbench.symbolic.assembly import Loop
