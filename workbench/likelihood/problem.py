@@ -99,6 +99,10 @@ class Problem:
             unrestricted = CompiledMarginal
         kind = RestrictedMarginal if layout.region else unrestricted
         marginal = kind(integrand, integrator, layout, self.unit_likelihood.size, self.method.seed)
+        if layout.region and unrestricted is CompiledMarginal:
+            marginal.rough = CompiledMarginal(
+                integrand, integrator, layout, self.unit_likelihood.size, self.method.seed
+            )
         if self.method.estimator.priors:
             return cast(Marginal, Penalised(marginal, priors_of(self.model), self.coordinates))
         return marginal

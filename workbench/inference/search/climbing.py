@@ -20,11 +20,10 @@ def compiled_climb(
 
     A search in only some coordinates, as a `Restriction`, asks for no precision.
     """
-    marginal, coordinates, history = objective.marginal, objective.coordinates, objective.history
-    is_plain = not (coordinates.charts or coordinates.remote or marginal.layout.on_parameters)
-    if not (
-        vars(type(optimizer)).get("is_newton") and isinstance(marginal, CompiledMarginal) and is_plain and len(start)
-    ):
+    coordinates, history = objective.coordinates, objective.history
+    marginal = objective.marginal.rough or objective.marginal
+    is_plain = len(start) and not (coordinates.charts or coordinates.remote or marginal.layout.on_parameters)
+    if not (vars(type(optimizer)).get("is_newton") and isinstance(marginal, CompiledMarginal) and is_plain):
         return start, None
     climb = marginal.climb(
         coordinates,
@@ -40,12 +39,18 @@ def compiled_climb(
     )
     if climb is None:
         return start, None
-    history.near = climb.near
+    before, history.near = history.near, climb.near
     if moving is None and climb.stop == SETTLED:
         history.axes = climb.axes / EXACT_STEP
     # Near a singular correlation matrix, only the general path knows its own rounding.
     is_done = climb.stop in (SETTLED, OUT_OF_REACH) and not coordinates.model.correlations
-    return (climb.x, climb.value) if is_done else (climb.x if objective.value(climb.x) > -np.inf else start, None)
+    if is_done and marginal is objective.marginal:
+        return climb.x, climb.value
+    if not (value := objective.value(climb.x)) > objective.value(start):
+        history.near, history.axes = before, None
+        return start, None
+    is_same = abs(value - climb.value) < (objective.noise if moving is None else Restriction.noise)
+    return climb.x, value if is_done and is_same else None
 
 
 def partial_climb(

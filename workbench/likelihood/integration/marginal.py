@@ -38,6 +38,8 @@ class Point:
 class Marginal:
     """Holds no state between evaluations: a warm start is passed in."""
 
+    rough: "Marginal | None" = None  # One that is far quicker, and often the same but for a little.
+
     def __init__(
         self, integrand: Integrand, integrator: Integrator, layout: EffectLayout, size: int, seed: int
     ) -> None:
