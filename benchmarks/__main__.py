@@ -12,7 +12,7 @@ from pathlib import Path
 # Before NumPy loads. R and the timed commands inherit it.
 os.environ.update(OPENBLAS_NUM_THREADS="1", OMP_NUM_THREADS="1", MKL_NUM_THREADS="1")
 
-from benchmarks import beside, commands, defaults, doses, growth, maxima, particles, posteriors, tmb
+from benchmarks import beside, commands, defaults, doses, growth, maxima, particles, posteriors, release, tmb
 
 
 def main() -> None:
@@ -29,7 +29,9 @@ def main() -> None:
         "occasion-growth": doses.occasion_growth,
         "commands": lambda: commands.commands([shlex.split(each) for each in options.also]),
         "referee": commands.referee,
-        "studies": commands.studies,
+        "cached": lambda: release.cached(build),
+        "panels": lambda: release.panels(build, options.seed),
+        "studies": lambda: release.studies(build),
         "maxima": lambda: maxima.maxima(options.seed),
         "defaults": lambda: defaults.defaults(options.seed),
         "particles": lambda: particles.particles(given.get("particles")),
@@ -42,7 +44,7 @@ def main() -> None:
     parser.add_argument("--table", action="append", default=[], metavar="MODEL=FILE", help="for `doses` and `laws`")
     parser.add_argument("--posterior", action="append", default=[], nargs=2, metavar=("MODEL", "TABLE"))
     parser.add_argument("--peer", type=Path, metavar="SCRIPT", help="another tool's sampler, for `posteriors`")
-    parser.add_argument("--seed", type=int, default=0, help="which tables `maxima` and `defaults` simulate")
+    parser.add_argument("--seed", type=int, default=0, help="which tables `maxima`, `defaults` and `panels` simulate")
     options = parser.parse_args()
     given = {name: Path(path) for name, _, path in (each.partition("=") for each in options.table)}
     for name in given.keys() - {*doses.MODELS, *doses.MEASURED, "particles"}:
@@ -54,6 +56,7 @@ def main() -> None:
     print(f"{os.cpu_count()} cores, {platform.machine()}, Python {platform.python_version()}, {peer}")
     with tempfile.TemporaryDirectory() as scratch:
         build = (options.build or Path(scratch)).resolve()
+        build.mkdir(parents=True, exist_ok=True)
         for name in options.parts or parts:
             print(f"\n## {name}\n")
             for position, row in enumerate(parts[name]()):

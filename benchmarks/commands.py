@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import yaml
 
-from benchmarks.models import COUPLED, FELLER, ORANGE, OU2D, UNEVEN, Case
+from benchmarks.models import FELLER, ORANGE, OU2D, UNEVEN, Case
 
 HEADER = ("Command", "Seconds", "Peak MB")
 # The peak that the kernel reports for a child includes its parent's size, so a small parent stands in between.
@@ -67,8 +67,6 @@ def commands(further: Sequence[Sequence[str]]) -> Iterator[Sequence[str]]:
     yield sdmem("fit", "orange", "orange", *trees).row("the real orange trees")
     yield sdmem("fit", "theoph", "theoph", "--unit", "Subject", "--time", "Time").row("theophylline")
     yield fit(ORANGE, 30, 20, "uncertainty=bootstrap", "uncertainty.replicates=1000").row("1,000 bootstrap fits")
-    for overrides in (["density=cfe"], []):
-        yield fit(COUPLED, 60, 200, *overrides).row(f"four coupled states, 60 x 200, {''.join(overrides) or 'default'}")
     yield fit(ORANGE, 10_000, 1000).row("orange, 10 million rows")
     yield fit(UNEVEN, 1000, 1000).row("uneven, 1 million rows")
     for arguments in further:
@@ -82,10 +80,3 @@ def referee() -> Iterator[Sequence[str]]:
         turns = [[fit(case, units, times, program=each).seconds for each in (None, UNREFEREED)] for _ in range(5)]
         checked, plain = map(min, zip(*turns))
         yield case.name, f"{units} x {times}", f"{checked:.2f}", f"{plain:.2f}", f"{checked / plain - 1:.0%}"
-
-
-def studies() -> Iterator[Sequence[str]]:
-    yield HEADER
-    with tempfile.TemporaryDirectory() as folder:
-        for name in ("paper_orange", "paper_ou2d", "paper_cir"):
-            yield sdmem("run", name, "-o", Path(folder, f"{name}.nc")).row(f"`run {name}`")

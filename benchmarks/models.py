@@ -1,5 +1,6 @@
 """The models that the benchmarks fit, and tables simulated from them."""
 
+import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -89,3 +90,28 @@ GOMPERTZ = Case(
     },
     (0, 4),
 )
+
+
+def _panel(name: str, random: str) -> Case:
+    """Two coupled hidden states, of the size that ctsem's authors time. The effects in `random` are correlated."""
+    means = {"x": 0.0, "y": 0.0, "u": 2.0, "v": 3.0, "a": -0.7, "d": -0.4}
+    spreads = dict(zip(means, (1.0, 1.0, 0.7, 0.7, 0.4, 0.4)))
+    correlations = {f"r_{a}{b}": (a, b) for a, b in itertools.combinations(random, 2)}
+    a, d = (each if each in random else f"m_{each}" for each in "ad")
+    parameters: dict[str, Any] = {"b": 0.2, "c": -0.1, "s21": 0.2} | {f"m_{key}": each for key, each in means.items()}
+    parameters |= {key: _positive(each) for key, each in {"s11": 0.8, "s22": 0.7, "e1": 0.4, "e2": 0.4}.items()}
+    parameters |= {f"sd_{each}": _positive(spreads[each]) for each in random} | dict.fromkeys(correlations, 0.25)
+    model = {
+        "states": {
+            "X": {"drift": f"b * Y - exp({a}) * X", "diffusion": ["s11", 0], "initial": "x"},
+            "Y": {"drift": f"c * X - exp({d}) * Y", "diffusion": ["s21", "s22"], "initial": "y"},
+        },
+        "parameters": parameters,
+        "effects": {each: f"Normal(m_{each}, sd_{each})" for each in random},
+        "correlations": [[*pair, key] for key, pair in correlations.items()],
+        "observations": {"first": "Normal(u + X, e1)", "second": "Normal(v + Y, e2)"},
+    }
+    return Case(name, model, (0, 39), "kalman", uneven=True)
+
+
+LEVELS, RATES = _panel("levels", "xyuv"), _panel("rates", "xyuvad")
