@@ -83,7 +83,8 @@ def _unread_censoring(data: Data, unused: list[Column], values: Array) -> list[s
 
 def _sentinels(data: Data, column: Column, numbers: Array) -> list[str]:
     """A warning for a number such as -99 that lies far from all others."""
-    if not (np.abs(numbers) >= 99).any():
+    sizes = np.abs(numbers)
+    if not ((sizes == 99) | (sizes == 999) | (sizes == 9999)).any():
         return []
     warnings, is_odd = [], np.isin(numbers, _SENTINELS)
     for value in np.unique(numbers[is_odd]):

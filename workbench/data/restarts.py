@@ -53,6 +53,8 @@ def check_restarts(data: Data, doses: Doses, kinds: Array, unused: list[Column])
     A run is a stretch of rows, as listed, in which time does not fall. Shuffled rows make many short runs.
     """
     _refuse_simultaneous_occasions(data, doses)
+    if (data.lines[1:] > data.lines[:-1]).all():  # The rows were in order already.
+        return data
     order = data.as_listed
     continues = data.follows & ~doses.reset[order][1:]
     falls = continues & (np.diff(data.time[order]) < 0)

@@ -4,6 +4,7 @@ import copy
 import math
 from collections import Counter
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 import sympy
@@ -105,11 +106,12 @@ class Coordinates:
         self.bounded = self._mapped | np.array([name in logarithms for name in self.names], bool)
         # A bounded parameter is base + width * e / (1 + interval * e), with e = exp(sign * x).
         self._interval = np.isfinite(low) & np.isfinite(high)
+        self._has_interval, self._plain = bool(self._interval.any()), 1.0 - self._mapped
         self._sign = np.where(np.isfinite(low), 1.0, -1.0) * self._mapped
         self._base = np.where(np.isfinite(low), low, np.where(self._mapped, high, 0))
         self._width = np.where(self._interval, high - low, self._sign)
 
-    @property
+    @cached_property
     def maps(self) -> Array:
         """Rows of the free parameters' positions, their maps' signs, bases, widths and intervals, and `bounded`."""
         return np.array([self.free, self._sign, self._base, self._width, self._interval, self.bounded], float)
@@ -139,15 +141,15 @@ class Coordinates:
     def natural(self, own: Array) -> tuple[Array, Array]:
         """All parameters, shape (..., parameters), and the free ones' slopes in their own coordinates, (..., free)."""
         grown = np.exp(self._sign * own)
-        shrink = 1 + self._interval * grown
-        offset = self._width * grown / shrink
-        values, slopes = (
-            np.where(self._mapped, self._base + offset, own),
-            np.where(self._mapped, self._sign * offset / shrink, 1),
-        )
+        offset = slope = self._width * grown
+        if self._has_interval:
+            shrink = 1 + self._interval * grown
+            slope = (offset := offset / shrink) / shrink
+        values, slopes = np.where(self._mapped, self._base + offset, own), self._sign * slope + self._plain
         if len(self.free) == len(self.values):
             return values, slopes
-        theta = np.broadcast_to(self.values, (*own.shape[:-1], len(self.values))).copy()
+        theta = np.empty((*own.shape[:-1], len(self.values)))
+        theta[...] = self.values
         theta[..., self.free] = values
         return theta, slopes
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 from workbench.symbolic.processor import LANES
 from workbench.symbolic.term import FUNCTIONS, MORE, Term, dependents, ordered
@@ -90,7 +91,14 @@ class _Writer:
 
     def item_addresses(self, array: int, items: Sequence[str]) -> list[str]:
         repeat, length, width = (self.header(3 * array + k) for k in (2, 3, 4))
-        rows = [self.put(f"urem i64 {self.put(f'udiv i64 {item}, {repeat}')}, {length}") for item in items]
+        quotient = self.put(f"udiv i64 {items[0]}, {repeat}")
+        rows, turn = [self.put(f"urem i64 {quotient}, {length}")], self.put(f"urem i64 {items[0]}, {repeat}")
+        for before, item in pairwise(items):  # Counting on is quicker than dividing again.
+            turn = self.put(f"add i64 {turn}, {self.put(f'sub i64 {item}, {before}')}")
+            wraps = self.put(f"icmp eq i64 {turn}, {repeat}")
+            turn = self.put(f"select i1 {wraps}, i64 0, i64 {turn}")
+            row = self.put(f"add i64 {rows[-1]}, {self.put(f'zext i1 {wraps} to i64')}")
+            rows.append(self.put(f"select i1 {self.put(f'icmp eq i64 {row}, {length}')}, i64 0, i64 {row}"))
         return self.addresses(self.data(array), [self.put(f"mul i64 {row}, {width}") for row in rows], 1)
 
     def load(self, addresses: Sequence[str], column: int, kind: str = "double") -> str:

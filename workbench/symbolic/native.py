@@ -19,14 +19,14 @@ class Native:
     """A subclass is written as `translation` allows. Python sets and reads its fields, and `run`s its methods."""
 
     _block: Any
-    _held: dict[str, Any]  # Arrays and calls, whose addresses are in the block.
 
     def __init__(self, **fields: Any) -> None:
-        vars(self).update(_block=_compiled(cast(Any, type(self)))[0](), _held={})
+        block, self._method = _compiled(cast(Any, type(self)))
+        self._block = block()
         self.set(**fields)
 
     def set(self, **fields: Any) -> None:
-        block, held = self._block, self._held
+        block, held = self._block, vars(self)  # It keeps alive what the block has the addresses of.
         for name, value in fields.items():
             if isinstance(value, np.ndarray):
                 held[name] = value = np.ascontiguousarray(value, float)
@@ -36,11 +36,11 @@ class Native:
             setattr(block, name, value)
 
     def __getattr__(self, name: str) -> Any:
-        return self._held[name] if name in self._held else getattr(self._block, name)
+        return getattr(self._block, name)
 
     def run(self, method: str) -> int:
         """One that takes no arguments, and returns an `int`."""
-        return _compiled(cast(Any, type(self)))[1](method)(ctypes.byref(self._block))
+        return self._method(method)(ctypes.byref(self._block))
 
 
 @functools.cache

@@ -92,8 +92,11 @@ def drop_margins(table: Table, time_index: int) -> None:
     _drop_all_missing(table, time_index)
     time = table.cells[time_index]
     rows = len(table.lines)
-    is_typed = all(isinstance(each, np.ndarray) for each in (time, table.cells[0]))
-    if not rows or (is_typed and is_filled(time[[0, -1]]).all()):
+    if not rows:
+        return
+    labels = table.cells[0]
+    ends_in_number = isinstance(labels, np.ndarray) or labels[-1].as_py().isdecimal()
+    if isinstance(time, np.ndarray) and ends_in_number and time[0] == time[0] and time[-1] == time[-1]:
         return
     keep = np.ones(rows, bool)
     if not isinstance(time, np.ndarray):

@@ -47,7 +47,9 @@ class Table:
 
     def drop_empty_rows(self) -> None:
         filled = np.zeros(len(self.lines), bool)
-        for header, cells in zip(self.headers, self.cells):
+        for header, cells in sorted(
+            zip(self.headers, self.cells), key=lambda each: not isinstance(each[1], np.ndarray)
+        ):
             if header:  # A row that has nothing but its row name is empty too.
                 filled |= is_filled(cells)
                 if filled.all():
@@ -106,13 +108,15 @@ def read_frame(frame: pd.DataFrame, source: str = "data") -> Table:
     """Copy the frame's columns, and those levels of its index that have a name or hold dates."""
     index = frame.index
     headers = [tidy(" ".join(map(str, name)) if isinstance(name, tuple) else str(name)) for name in frame.columns]
-    columns = [column for _, column in frame.items()]
+    # A Series for each column would take a tenth of a small fit's time.
+    own = getattr(frame, "_iter_column_arrays", None)
+    columns = list(own()) if own else [column.array for _, column in frame.items()]
     for level, name in enumerate(index.names):
         if name is None and isinstance(index, pd.DatetimeIndex | pd.TimedeltaIndex):
             name = None if "time" in map(stem, headers) else "time"
         if name is not None and tidy(str(name)) not in headers:
             headers.append(tidy(str(name)))
-            columns.append(index.get_level_values(level).to_series())
+            columns.append(index.get_level_values(level).array)
     cells = list(map(_cells, columns))
     if (
         isinstance(index.dtype, np.dtype)
@@ -140,16 +144,20 @@ def read_parquet(content: bytes, source: str) -> Table:
     return read_frame(frame, source)
 
 
-def _cells(column: pd.Series) -> Cells:
-    dtype = column.dtype
+def _cells(values: Any) -> Cells:
+    """Of a NumPy array, or one of pandas's."""
+    dtype = (
+        getattr(values.dtype, "numpy_dtype", None) if type(values).__name__ == "NumpyExtensionArray" else values.dtype
+    )
     if isinstance(dtype, np.dtype) and dtype.kind in "iufmMb":
-        return column.to_numpy(dtype=np.int8 if dtype.kind == "b" else None, copy=True)
-    if isinstance(dtype, pd.DatetimeTZDtype):
-        return column.dt.tz_convert(None).to_numpy()
+        return np.array(values, dtype=np.int8 if dtype.kind == "b" else None)
     if isinstance(dtype, pd.StringDtype):
-        text = pa.array(column, pa.string())
+        text = values.__arrow_array__(pa.string())
         text = pc.utf8_trim_whitespace((text.fill_null("") if text.null_count else text).cast(pa.string()))
         return text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text])
+    column = pd.Series(values, dtype=values.dtype)
+    if isinstance(dtype, pd.DatetimeTZDtype):
+        return column.dt.tz_convert(None).to_numpy()
     if dtype.kind in "fb":
         return column.to_numpy(dtype=float, na_value=np.nan, copy=True)
     if isinstance(dtype, pd.PeriodDtype):

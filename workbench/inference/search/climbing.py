@@ -10,6 +10,7 @@ from workbench.inference.search.wrappers import OutOfReachError, Restriction, Wh
 from workbench.interfaces.optimizer import Optimizer
 from workbench.likelihood.compiled.marginal import CompiledMarginal
 from workbench.likelihood.compiled.newton import OUT_OF_REACH, SETTLED
+from workbench.likelihood.integration.modes import CONVERGED
 from workbench.likelihood.objective import EXACT_STEP, LogLikelihood
 
 
@@ -32,6 +33,7 @@ def compiled_climb(
         history.near,
         iterations=optimizer.iterations,  # type: ignore[attr-defined]
         least_noise=0 if moving is None else Restriction.noise,
+        converged=CONVERGED if moving is None else tolerances.ROUGH_MODES,
         level=level + tolerances.SAME_MAXIMUM,
         hope=tolerances.HOPE,
         least_bend=tolerances.FLAT,

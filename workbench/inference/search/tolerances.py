@@ -54,6 +54,7 @@ FAR_GAIN = 25.0  # For each parameter: a search that gains more began so far off
 CHEAP = 3e7  # A Hessian of this cost takes milliseconds, so a second search is hardly noticed.
 DEAR = 3e8  # One of this cost is repeated only if the first search found no proper maximum.
 ROUGH_GAIN = 1e-2  # What a search for a mere start can do without.
+ROUGH_MODES = 1e-8  # A decrement that leaves its log determinants an error far below that.
 MOST_START_SHIFT = 2.5  # In the log or logit: a variance that had all but vanished would be slow to come back.
 ALONE = 0.95  # A parameter with this share of a flat direction has gone to its limit by itself.
 REJOINS = 0.25  # A step to within this share of the way to a known maximum, of two standard errors, and of a factor e.

@@ -5,7 +5,7 @@ import math
 from workbench.base.arrays import Array
 from workbench.likelihood.compiled.algebra import Algebra
 from workbench.likelihood.integration.marginal import WARM_PATIENCE
-from workbench.likelihood.integration.modes import CONVERGED, MOST_STEPS, NEGLIGIBLE, REACH, ROUGH, SHORTER, UNBOUNDED
+from workbench.likelihood.integration.modes import MOST_STEPS, NEGLIGIBLE, REACH, ROUGH, SHORTER, UNBOUNDED
 from workbench.symbolic.functions import LOG_2PI
 from workbench.symbolic.kernel import Call
 
@@ -17,6 +17,7 @@ class Laplace(Algebra):
     effects: int
     parameters: int
     sets: int
+    converged: float  # The decrement at which a mode counts as found.
 
     thetas: Array  # (sets, parameters)
     z: Array  # (items, effects)
@@ -84,7 +85,7 @@ class Laplace(Algebra):
                 if steps[i, 0] > UNBOUNDED or (turn == 0 and not math.isfinite(steps[i, 0])):
                     steps[i, 1] = math.nan
                     return False
-            if worst < CONVERGED or previous / 4 < worst < ROUGH:
+            if worst < self.converged or previous / 4 < worst < ROUGH:
                 return True
             previous = worst
             for i in range(self.members):

@@ -10,7 +10,7 @@ from workbench.interfaces.derivatives import Integrand, Kernels
 from workbench.interfaces.integrator import Integrator
 from workbench.likelihood.compiled.newton import FAILED, Newton
 from workbench.likelihood.integration.marginal import Marginal, Point
-from workbench.likelihood.integration.modes import as_mode, newton_kernel
+from workbench.likelihood.integration.modes import CONVERGED, as_mode, newton_kernel
 from workbench.model.coordinates import Coordinates
 
 MOST_WORK = 5e6  # Operations times parameters. Beyond it Python's share is small, and threads gain more.
@@ -46,15 +46,17 @@ class CompiledMarginal(Marginal):
         return self._native
 
     def _start_from(self, native: Newton, near: Point | None) -> None:
-        has_slopes = near is not None and near.mode_slopes is not None
         native.near_z[:] = 0 if near is None else near.mode.z
-        native.near_theta[:] = 0 if near is None else near.theta
-        native.near_slopes[:] = near.mode_slopes.reshape(native.near_slopes.shape) if has_slopes else 0  # type: ignore[union-attr]
+        if near is None or near.mode_slopes is None:
+            native.near_theta[:], native.near_slopes[:] = 0, 0
+        else:
+            native.near_theta[:], native.near_slopes[:] = near.theta, near.mode_slopes.reshape(-1, len(near.theta))
 
     def evaluate(self, theta: Array, near: Point | None = None) -> Point:
         if (native := self._machine()) is not None:
             self._start_from(native, near)
             native.thetas[0] = theta
+            native.set(converged=CONVERGED)
             if native.run("evaluate"):
                 z, steps = (each[: len(self.members)].copy() for each in (native.z, native.steps))
                 return Point(as_mode(theta[None], z, steps), native.loglik, native.integrals.copy())

@@ -1,4 +1,4 @@
-"""The search of `optimizer=newton` as machine code, step for step.
+"""The search of `optimizer=newton` as machine code. It takes the same steps, but may spare the last Hessian.
 
 It only proposes a point. The verdict on it, and its standard errors, come from the general path.
 """
@@ -54,6 +54,7 @@ class Newton(Laplace):
     duals: Array  # and the inverse of their transpose.
     changes: Array
     radius: float
+    is_quadratic: int  # Whether the last step gained about what its Hessian promised.
 
     def place(self, x: Array, own: int) -> None:
         for k in range(self.parameters):
@@ -166,11 +167,17 @@ class Newton(Laplace):
                 hessian[j, i] = hessian[i, j]
         self.diagonalise(hessian, self.vectors, size)
         for k in range(size):
-            self.bends[k], self.slopes[k] = hessian[k, k], 0
+            self.bends[k] = hessian[k, k]
             length = EXACT_STEP / math.sqrt(max(abs(self.bends[k]), 1))
             for j in range(size):
                 self.axes[k, j] = self.vectors[k, j] * unit[j]
                 self.probes[k, j], self.duals[k, j] = self.axes[k, j] * length, self.vectors[k, j] / unit[j] / length
+        self.find_slopes()
+
+    def find_slopes(self) -> None:
+        for k in range(self.size):
+            self.slopes[k] = 0
+            for j in range(self.size):
                 self.slopes[k] += self.gradient[j] * self.axes[k, j]
 
     def noise(self) -> float:
@@ -276,6 +283,7 @@ class Newton(Laplace):
                 grows = share == 1 and gain > expected / 4 and (self.radius < 1 or longest > self.radius)
                 self.radius = 2 * self.radius if grows else max(self.radius, 1e-3)
                 self.value += gain
+                self.is_quadratic = share == 1 and expected / 4 < gain < expected * 0.7
                 self.copy(self.trial, self.x, self.size)
                 return gain
             if turn:
@@ -292,6 +300,13 @@ class Newton(Laplace):
                 break
             if turn == 0:
                 self.first_probes()
+            elif self.is_quadratic:  # The last Hessian will do to tell that the search is over.
+                self.find_slopes()
+                if self.is_out_of_reach():
+                    return OUT_OF_REACH
+                if self.is_close() and self.dot(self.slopes, self.moves, self.size) < CLOSE * CLOSE:
+                    self.settle()
+                    return SETTLED
             if not self.find_hessian():
                 break
             self.find_axes()
