@@ -77,3 +77,15 @@ def test_no_file_and_no_package_lies_on_a_circle_of_imports():
     assert len(packages) > 30
     for graph in (edges, packages):
         graphlib.TopologicalSorter(graph).prepare()  # CycleError names the circle.
+
+
+def test_a_plain_command_imports_no_library_that_it_can_do_without(tmp_path):
+    program = f"""
+import sys
+from workbench.cli import main
+words = "fit orange orange --unit Tree --time age --column X=circumference density=cfe -o".split()
+main([*words, r"{tmp_path / "fit.nc"}"])
+print("imported:", *{{"pandas", "xarray", "hydra", "scipy.special", "jinja2", "matplotlib"}} & sys.modules.keys())
+"""
+    printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
+    assert printed.splitlines()[-1] == "imported:"

@@ -116,3 +116,17 @@ def test_where_the_shortcut_ends_the_likelihood_and_its_gradient_go_on(slow, las
     general, x = Problem(model, panel, Method()).objective(), own.coordinates.start
     assert own.objective().value(x) == pytest.approx(general.value(x), rel=1e-10)
     assert own.objective().gradient(x) == pytest.approx(general.gradient(x), rel=1e-7)
+
+
+@pytest.mark.parametrize(("effects", "verdict"), [({"k": "Normal(1, sd_k)"}, "skipped"), ({}, "none")])
+def test_effects_that_enter_linearly_are_known_to_be_integrated_exactly(effects, verdict, monkeypatch):
+    monkeypatch.setattr("workbench.inference.diagnostics.checks.MOST_RUN", 0)
+    own = {"level": "Normal(m, sd)", "start": "Normal(lk, sd_k)"} | effects
+    state = {"drift": ("k" if effects else "0.7") + " * (level - X)", "diffusion": "s", "initial": "start"}
+    model = HIDDEN | {"states": {"X": state}, "effects": own, "correlations": [["level", "start", 0.3]]}
+    table = wb.simulate(model, units=8, times="0:5:9")
+    assert wb.fit(model, table).sel(check="integrator").check_verdict == verdict
+    laplace, exact = (
+        wb.fit(model, table, optimizer="none", integrator=each).loglik for each in ("laplace", "gauss_hermite")
+    )
+    assert (abs(laplace - exact) < 1e-8) == (verdict == "none")

@@ -95,7 +95,7 @@ class Problem:
     def integrated(self, integrand: Integrand, integrator: Integrator) -> Marginal:
         layout, is_chained = self.layout, self.layout.levels and not self.unit_likelihood.is_costly
         unrestricted: type[Marginal] = ChainMarginal if is_chained and integrator.is_laplace else Marginal
-        if not layout.levels and suits(integrand, integrator, layout):
+        if not (layout.levels or self.method.estimator.priors) and suits(integrand, integrator, layout):
             unrestricted = CompiledMarginal
         kind = RestrictedMarginal if layout.region else unrestricted
         marginal = kind(integrand, integrator, layout, self.unit_likelihood.size, self.method.seed)

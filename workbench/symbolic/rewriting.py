@@ -68,3 +68,19 @@ def pruned(loop: Loop, outputs: Sequence[Term]) -> Loop:
     kept = [position for position, each in enumerate(loop.state) if each in used]
     state, initial, update = ([part[each] for each in kept] for part in (loop.state, loop.initial, loop.update))
     return Loop([each for each in loop.columns if each in used], state, initial, update, loop.emitted, loop.again)
+
+
+def is_quadratic(roots: Sequence[Term], loop: Loop, moving: Sequence[Term]) -> bool:
+    """True if the roots are, by their form, polynomials of degree two at most in these variables, after any rows."""
+    degrees, order = dict.fromkeys(moving, 1), ordered([*roots, *loop.initial, *loop.update])
+    while True:
+        for term in (term for term in order if term.args):
+            own = [degrees.get(each, 0) for each in term.args]
+            if term.op in ("add", "sub") or (term.op == "where" and not own[0]):
+                degrees[term] = max(own)
+            else:
+                degrees[term] = min(sum(own), 3) if term.op == "mul" else 3 * any(own)
+        reached = [max(degrees.get(each, 0) for each in parts) for parts in zip(loop.state, loop.initial, loop.update)]
+        if reached == [degrees.get(each, 0) for each in loop.state]:
+            return all(degrees.get(each, 0) <= 2 for each in roots)
+        degrees |= dict(zip(loop.state, reached))

@@ -15,12 +15,15 @@ from workbench.base.arrays import Array
 from workbench.base.errors import InputError
 from workbench.inference.intervals.estimate import SearchEstimate
 from workbench.interfaces.backend import Backend, as_overrides
+from workbench.interfaces.density import Formula
 from workbench.interfaces.estimator import Variables
 from workbench.interfaces.method import APPROXIMATIONS
 from workbench.interfaces.registry import make
+from workbench.interfaces.state_space import StateSpace
 from workbench.interfaces.uncertainty import Estimate
 from workbench.likelihood.integration.marginal import Point
 from workbench.likelihood.problem import Problem
+from workbench.symbolic.rewriting import is_quadratic
 
 MOST_CHANGE = 1.0  # In the log-likelihood: two units of AIC.
 MOST_SHIFT = 0.3  # In standard errors: a 95% interval then covers 94%.
@@ -69,12 +72,23 @@ def check_integrator(estimate: SearchEstimate, forced: bool) -> Check:
         except InputError:
             continue
         if other is None or others is None:
-            outcome = TOO_LONG
+            outcome = outcome if _is_gaussian(problem) else TOO_LONG
         elif others.failed is None and (check := compare(estimate, problem, point, other, others)) is not None:
             return check._replace(method=overrides_of(candidate))
         elif outcome.verdict == "none":
             outcome = Check("failed", overrides_of(candidate))
     return outcome
+
+
+def _is_gaussian(problem: Problem) -> bool:
+    """True if all effects are normal and enter linearly. Laplace's formula is then their exact integral."""
+    likelihood, layout = problem.unit_likelihood, problem.layout
+    joint, is_plain = likelihood.joint, not (layout.region or layout.levels or likelihood.is_costly)
+    return (
+        is_plain
+        and isinstance(likelihood.form, Formula | StateSpace)
+        and is_quadratic([joint.summand, joint.prior], joint.loop, joint.z)
+    )
 
 
 def _other_integrator(problem: Problem, integrator: Any, forced: bool) -> Problem | None:

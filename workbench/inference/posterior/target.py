@@ -15,7 +15,7 @@ from workbench.interfaces.method import Method
 from workbench.interfaces.optimizer import Objective
 from workbench.interfaces.sampler import Draws, Target
 from workbench.likelihood.integration.marginal import Point
-from workbench.likelihood.objective import SINGULAR
+from workbench.likelihood.integration.tolerances import SINGULAR
 from workbench.likelihood.penalised import Penalised
 from workbench.likelihood.problem import Problem
 from workbench.likelihood.unit_likelihood import Near

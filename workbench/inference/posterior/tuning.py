@@ -20,7 +20,7 @@ TAILS = (0.0, 0.02, 0.06, 0.15)
 WORTHWHILE = 0.04  # The least gain, in the log of the work for an independent draw.
 BIASED = 2.0  # Noise counts so many times more where it also brings a bias.
 MOST_PATIENCE = 16
-MISSING = 0.5  # With more noise in a unit, the Gaussians may at times miss its effects altogether.
+RISK = 1.5  # Times a unit's noise: what rare, large weights may cost that a short trial does not meet.
 
 
 class Noise(NamedTuple):
@@ -63,10 +63,11 @@ def measured(problem: Problem, regression: Regression | None, effort: Effort, x:
     noise = Noise(*np.sqrt([variances.sum(), shared, variances[-1 - units // 10 :].mean()]).tolist())
     work = _work(problem, effort)
     bias = 0 if own.is_unbiased else _slowing(BIASED * noise.whole)
-    alone = Tuning(effort, noise, work, 0, math.log(work) + max(_slowing(noise.whole), bias))
+    risk = RISK * min(noise.unit, 0.3) * (not effort.defensive)
+    alone = Tuning(effort, noise, work, 0, math.log(work) + max(_slowing(noise.whole), bias) + risk)
     patience = int(np.clip(x.shape[1] / (3 * shared + 1e-9), 1, MOST_PATIENCE))
     calls = CALL * (ARRAYS if own.is_costly else 1) / patience
-    loss = math.log(1.5 * work + calls) + max(_slowing(noise.shared) + _slowing(noise.unit) / 2, bias)
+    loss = math.log(1.5 * work + calls) + max(_slowing(noise.shared) + _slowing(noise.unit) / 2, bias) + risk
     return alone if alone.loss < loss else Tuning(effort, noise, work, patience, loss)
 
 
@@ -74,7 +75,7 @@ def tuned(problem: Problem, effort: Effort, measure: Callable[[Effort], Tuning])
     """From this effort on, one thing is changed at a time for as long as that gains."""
     known = {effort: (best := measure(effort))}
     while True:
-        for each in _neighbours(problem, best.effort, best.noise):
+        for each in _neighbours(problem, best.effort):
             if each not in known and math.log(_work(problem, each)) < best.loss - WORTHWHILE:
                 known[each] = measure(each)
                 if known[each].loss < best.loss - WORTHWHILE:
@@ -84,10 +85,10 @@ def tuned(problem: Problem, effort: Effort, measure: Callable[[Effort], Tuning])
             return best
 
 
-def _neighbours(problem: Problem, effort: Effort, noise: Noise) -> Iterator[Effort]:
+def _neighbours(problem: Problem, effort: Effort) -> Iterator[Effort]:
     own = problem.unit_likelihood
-    if effort.points >= 4 and not effort.defensive and noise.unit > MISSING:
-        yield replace(effort, points=max(effort.points, 8), defensive=True)
+    if own.size and effort.points > 1 and not effort.defensive:
+        yield _with_points(effort, 8)
     if own.size and effort.points < MOST_POINTS:
         yield _with_points(effort, 2 * effort.points)
     if own.size and not own.is_costly and effort.steps < MOST_STEPS:
@@ -104,7 +105,8 @@ def _neighbours(problem: Problem, effort: Effort, noise: Noise) -> Iterator[Effo
 
 def _with_points(effort: Effort, points: int) -> Effort:
     """A short trial does not meet the rare, large weights of light tails. So more points get heavier ones."""
-    return replace(effort, points=points, tails=max(effort.tails, TAILS[(points >= 4) + (points >= 8)]))
+    tails = max(effort.tails, TAILS[(points >= 4) + (points >= 8)])
+    return replace(effort, points=points, tails=tails, defensive=points >= 8)
 
 
 def _work(problem: Problem, effort: Effort) -> float:

@@ -11,7 +11,8 @@ from workbench.interfaces.optimizer import Optimizer
 from workbench.likelihood.compiled.marginal import CompiledMarginal
 from workbench.likelihood.compiled.newton import OUT_OF_REACH, SETTLED
 from workbench.likelihood.integration.modes import CONVERGED
-from workbench.likelihood.objective import EXACT_STEP, LogLikelihood
+from workbench.likelihood.integration.tolerances import EXACT_STEP
+from workbench.likelihood.objective import LogLikelihood
 
 
 def compiled_climb(

@@ -31,7 +31,8 @@ class Climb(NamedTuple):
 
 def suits(integrand: Integrand, integrator: Integrator, layout: EffectLayout) -> bool:
     count = len(layout.theta)
-    is_plain = integrator.is_laplace and layout.continuous.all() and len(layout.z) > 0
+    is_laplace = vars(type(integrator)).get("is_laplace")  # A subclass may integrate otherwise.
+    is_plain = is_laplace and layout.continuous.all() and len(layout.z) > 0
     return bool(is_plain and count <= MOST_PARAMETERS and integrand.work * count < MOST_WORK)
 
 

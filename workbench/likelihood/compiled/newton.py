@@ -7,7 +7,14 @@ import math
 
 from workbench.base.arrays import Array
 from workbench.likelihood.compiled.laplace import Laplace
-from workbench.likelihood.objective import DEGENERATE, EXACT_STEP, MISFIT, MOST_BEND, RELATIVE_ROUNDING, ROUNDING
+from workbench.likelihood.integration.tolerances import (
+    DEGENERATE,
+    EXACT_STEP,
+    MISFIT,
+    MOST_BEND,
+    RELATIVE_ROUNDING,
+    ROUNDING,
+)
 
 FAILED, STOPPED, SETTLED, OUT_OF_REACH = range(4)  # At the start; short of a maximum; at one; as `WhileInReach`.
 RESOLVED = 1e-9  # A difference's step, as a share of its coordinate, whose rounding does no harm.
