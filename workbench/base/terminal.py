@@ -76,6 +76,9 @@ def showing_progress(done: int, total: int, shown: bool, noun: str = "fits") -> 
     if not shown:
         yield lambda count: None
         return
+    if not shown:
+        yield lambda count: None
+        return
     from rich import progress
     from rich.console import Console
 

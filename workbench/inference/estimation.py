@@ -112,7 +112,7 @@ def revisit(model: Model, panel: Panel, config: Mapping[str, Any], theta: Array)
     theta = theta[: len(model.parameters)]
     with np.errstate(all="ignore"):
         problem = Problem(model, panel, method, Near(theta[None]))
-        return problem, problem.marginal.evaluate(theta)
+        return problem, problem.marginal.once(theta)
 
 
 def roles(model: Model) -> Array:

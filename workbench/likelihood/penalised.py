@@ -31,6 +31,8 @@ class Penalised:
         point.loglik += float(self.log_prior(theta[None])[0])
         return point
 
+    once = evaluate
+
     def scores(self, point: Point) -> Array:
         """Each unit has an equal share of the priors'."""
         scores = self._marginal.scores(point)

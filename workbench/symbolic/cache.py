@@ -38,7 +38,7 @@ def cached(key: object, build: Callable[[], T]) -> T:
     terms: list[Term] = []
     text = _describe(key, terms)
     versions = (sys.version, sympy.__version__, llvmlite.__version__, processor())
-    sources = (_sources(__name__), _sources(build.__module__))
+    sources = [_sources(each.partition(".")[0]) for each in (__name__, build.__module__)]
     name = hashlib.sha256(repr((text, Program(terms).digest(), versions, sources)).encode()).hexdigest()
     path = folder() / f"{name}.derivation"
     with contextlib.suppress(OSError):
@@ -70,9 +70,9 @@ def _describe(key: object, terms: list[Term]) -> object:
 
 
 @functools.cache
-def _sources(module: str) -> str:
-    """A digest of the source files of a module's top-level package, so that edited code never meets old entries."""
-    top = sys.modules[module.partition(".")[0]]
+def _sources(package: str) -> str:
+    """A digest of the source files of a top-level package, so that edited code never meets old entries."""
+    top = sys.modules[package]
     files = [file for root in getattr(top, "__path__", []) for file in sorted(Path(root).rglob("*.py"))]
     digest = hashlib.sha256()
     for file in files or [Path(getattr(top, "__file__", None) or "")]:

@@ -193,7 +193,7 @@ def maximize(problem: Problem, precise: bool = True, start: Array | None = None,
 def evaluate_at(problem: Problem, theta: Array) -> Maximum:
     """The likelihood at these parameters, without a search; InputError if there is none."""
     refuse_broken_conditions(problem, theta)
-    point, x = problem.marginal.evaluate(theta), problem.coordinates.unconstrained(theta)
+    point, x = problem.marginal.once(theta), problem.coordinates.unconstrained(theta)
     if point.failed is not None:
         raise no_likelihood(problem, point)
     stop = Stop.EVALUATED if (culprits := problem.diverged(point)) is None else Stop.SERIES_DIVERGES

@@ -63,6 +63,9 @@ class CompiledMarginal(Marginal):
                 return Point(as_mode(theta[None], z, steps), native.loglik, native.integrals.copy())
         return super().evaluate(theta, near)
 
+    def once(self, theta: Array) -> Point:
+        return super().evaluate(theta)
+
     def scores(self, point: Point) -> Array:
         if point.scores is None and (native := self._machine()) is not None:
             mode, (members, size) = point.mode, point.mode.z.shape

@@ -89,6 +89,10 @@ class Marginal:
             return Point(mode, -np.inf, integrals, ~np.isfinite(integrals))
         return Point(mode, loglik, integrals, None, error)
 
+    def once(self, theta: Array) -> Point:
+        """As `evaluate`, where no search follows that would repay any preparation."""
+        return self.evaluate(theta)
+
     def predicted(self, near: Point, theta: Array) -> Array:
         """Where the modes will be at other parameters."""
         if near.mode_slopes is None:
