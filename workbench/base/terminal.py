@@ -76,18 +76,16 @@ def showing_progress(done: int, total: int, shown: bool, noun: str = "fits") -> 
     if not shown:
         yield lambda count: None
         return
-    if not shown:
-        yield lambda count: None
-        return
-    from rich import progress
-    from rich.console import Console
-
     if done:
         print(f"Continuing from {done} of {total} {noun}.", file=sys.stderr, flush=True)
+    from rich.console import Console
+
     console = Console(stderr=True)
     if not console.is_terminal or console.is_jupyter or console.is_dumb_terminal:
         yield _lines(done, total, noun)
         return
+    from rich import progress
+
     columns = (progress.BarColumn(), progress.MofNCompleteColumn(), f"{noun},", progress.TimeRemainingColumn(), "left")
     with progress.Progress(*columns, console=console, transient=True, refresh_per_second=4) as bar:
         task = bar.add_task("", total=total, completed=done)
