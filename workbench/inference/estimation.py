@@ -1,5 +1,6 @@
 """From a model, a panel and a method to a result's numbers, under the names that docs/results.md describes."""
 
+import contextlib
 import math
 import time
 from collections.abc import Iterator, Mapping
@@ -30,8 +31,10 @@ from workbench.likelihood.problem import Problem
 from workbench.likelihood.unit_likelihood import Near
 from workbench.model.priors import priors_of
 from workbench.model.schema import Model
+from workbench.symbolic.threads import without_blas_threads
 
 PARAMETER = ("parameter",)
+LARGE = 3e7  # Operations in a Hessian. The arrays of a smaller fit are too small for the threads of BLAS.
 
 
 class Inference(NamedTuple):
@@ -72,8 +75,10 @@ def infer(model: Model, panel: Panel, method: Method, *, diagnose: bool = True) 
     elif any(each.prior and each.is_free for each in model.parameters):
         notes.append(f"estimator={method.estimator.name} ignores the priors. `sdmem sample` uses them.")
     # Trial points overflow as a matter of course; each result is tested for it.
-    with np.errstate(all="ignore"), reporting(diagnose):
-        solution = method.estimator.estimate(_likelihood(Problem(model, panel, method), not diagnose))
+    with np.errstate(all="ignore"), reporting(diagnose), contextlib.ExitStack() as stack:
+        if (problem := Problem(model, panel, method)).work > LARGE:
+            stack.enter_context(without_blas_threads())
+        solution = method.estimator.estimate(_likelihood(problem, not diagnose))
         parts = [*_findings(solution, method.estimator.name), *(diagnostics(solution.estimate) if diagnose else ())]
     variables = {name: each for part in parts for name, each in part.variables.items()}
     variables["warnings"] = (), "\n".join(each for part in parts for each in part.warnings)

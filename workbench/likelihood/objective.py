@@ -144,7 +144,7 @@ class LogLikelihood:
         unit = self.long_steps(x, hessian)
         values, vectors = np.linalg.eigh(-hessian * unit * unit[:, None])
         self.history.axes = unit[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1))
-        if self.marginal.work > COSTLY and self.marginal.integrand.exact_sensitivity:
+        if self.marginal.integrand.exact_sensitivity:
             self.history.measured = (x, hessian, unit) if self.precise else None
         elif self.marginal.work > COSTLY and values.min() > REGULAR:
             errors = np.sqrt(-hessian.diagonal())
@@ -153,7 +153,7 @@ class LogLikelihood:
         return Curvature(gradient, hessian, unit)
 
     def _known(self, x: Array) -> Array | None:
-        """The last Hessian, if it was costly, precise, and measured within its own differences' step of x."""
+        """The last Hessian, if it was precise, and measured within its own differences' step of x."""
         if self.history.measured is None:
             return None
         there, hessian, unit = self.history.measured

@@ -8,6 +8,7 @@ import numpy as np
 
 from workbench.base.arrays import Array, offsets_of, spans_of
 from workbench.data.panel import Panel
+from workbench.effects.layout import EffectLayout
 from workbench.interfaces.density import STEP, Formula, end_of
 from workbench.interfaces.derivatives import Joint, Tables
 from workbench.likelihood.normal_scores import normal_scores
@@ -49,18 +50,21 @@ class TransitionSum(UnitLikelihood):
         """The normal score of each value, given the row before and the other states (Rosenblatt 1952)."""
         residuals, panel = np.full(self.panel.values.shape, np.nan), self.panel
         scored, row_of = np.flatnonzero(~panel.opens), np.cumsum(~_breaks(panel)) - 2
+        joint, own = self.joint, Tables(self.tables.members[members], self.tables.spans[members], self.tables.rows)
+        if joint.quick and not self.layout.levels and np.isfinite(joint.quick.value(own, theta, z)).all():
+            joint = joint.quick
         for first in range(0, len(scored), CHUNK):
             ends = scored[first : first + CHUNK]
             units = panel.unit_of_row[ends]
             known = np.hstack([self.tables.members[members[units]], self.tables.rows[row_of[ends]]])
             for position, state in enumerate(self.model.states):
-                residuals[ends, position] = self._scores(state, theta, z[units], known)
+                residuals[ends, position] = self._scores(joint, state, theta, z[units], known)
         return residuals
 
-    def _scores(self, state: State, theta: Array, z: Array, known: Array) -> Array:
+    def _scores(self, joint: Joint, state: State, theta: Array, z: Array, known: Array) -> Array:
         """`known` holds the member and the transition's columns, for each row."""
         key = ("residual", state.name, self.model.structure)
-        start, density = self.joint.compiled(key, lambda: _score_kernels(self.derivation, state))
+        start, density = joint.compiled(key, lambda: _score_kernels(self.derivation.layout, joint, state))
 
         def log_density(rows: Array, points: Array) -> Array:
             held, each = (z, known) if len(rows) == len(known) else (z[rows], known[rows]), points.shape[1]
@@ -122,15 +126,17 @@ def _overshoot(derivation: Derivation) -> Joint:
     return replace(derivation.layout.joint(derivation.joint.loop, derivation.form.overshoot), prior=ZERO, _built={})
 
 
-def _score_kernels(derivation: Derivation, state: State) -> tuple[Callable[..., Array], Callable[..., Array]]:
+def _score_kernels(
+    layout: EffectLayout, joint: Joint, state: State
+) -> tuple[Callable[..., Array], Callable[..., Array]]:
     """Kernels on the state's unconstrained scale: the observed value with Euler's width, and the log density."""
-    joint, link = derivation.joint, Link(*state.domain)
+    link = Link(*state.domain)
     known = [*joint.member, *joint.loop.columns]
     end, u = variable(end_of(state.name)), variable("row:unconstrained")
     observed = link.inverse(end)
     width = sqrt(total(to_term(each) ** 2 for each in state.diffusion) * variable(STEP)) / exp(link.log_slope(observed))
     # A density from a plugin may do without a column that the diffusion uses. Any positive guess will serve.
-    width = derivation.layout.joint(joint.loop, width).summand
+    width = layout.joint(joint.loop, width).summand
     absent = variables([width]) - {*joint.theta, *joint.z, *known}
     width = substitute([width], dict.fromkeys(absent, 1))[0]
     log_density = substitute([joint.summand], {end: link.value(u)})[0] + link.log_slope(u)

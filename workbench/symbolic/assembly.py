@@ -121,7 +121,8 @@ class _Writer:
     def compute(self, terms: Iterable[Term]) -> None:
         names, lines, put = self.names, self.lines, self.put
         new = [term for term in terms if term not in names]
-        for term in self.shelving(new) if len(new) > MOST_SPILLED else new:
+        is_large = len(new) > MOST_SPILLED
+        for term in self.shelving(new) if is_large else new:
             if (op := term.op) in _ARITHMETIC:
                 (a, b), name = term.args, f"%v{len(lines)}"
                 lines.append(f"{name} = {_ARITHMETIC[op]} {names[a]}, {names[b]}")
@@ -131,7 +132,9 @@ class _Writer:
             if op == "constant":
                 names[term] = splat(term.value)
             elif op == "variable":
+                self.part(is_large)
                 names[term] = self.load(*self.places[term])
+                self.part(is_large)
             elif op == "element":
                 (offset, stride), indices = term.value, self.lanes(put(f"fptosi {REAL} {args[0]} to {INDEX}"))
                 rows = zip(self.places[MORE][0], indices)
@@ -140,11 +143,18 @@ class _Writer:
             elif op == "inv":
                 names[term] = put(f"fdiv {REAL} {splat(1)}, {args[0]}")
             elif op == "where":
+                self.part(is_large)
                 test = put(f"fcmp ogt {REAL} {args[0]}, zeroinitializer")
                 names[term] = put(f"select {MASK} {test}, {REAL} {args[1]}, {REAL} {args[2]}")
+                self.part(is_large)
             else:
                 self.used.add(op)
                 names[term] = put(f"call {REAL} @{name_of(op)}({REAL} {args[0]})")
+
+    def part(self, is_wanted: bool) -> None:
+        """Begin a new block. LLVM's quick selector takes only blocks that have nothing but plain arithmetic."""
+        if is_wanted:
+            self.lines += [f"br label %part{len(self.lines)}", f"part{len(self.lines)}:"]
 
     def shelving(self, terms: Sequence[Term]) -> Iterator[Term]:
         """The terms, with each value that is needed much later kept in a place that is used again afterwards.

@@ -38,3 +38,10 @@ def in_threads(run: Callable[[int], None], parts: Sequence[int], threads: int) -
     for each in others:
         if not each.cancelled():
             each.result()
+
+
+def without_blas_threads() -> contextlib.AbstractContextManager[object]:
+    """They would spin beside the kernels' threads, and a sum that is split among them rounds differently."""
+    from threadpoolctl import threadpool_limits
+
+    return threadpool_limits(1, "blas")

@@ -4,8 +4,8 @@ A Hessian costs a gradient for each parameter, and only steers. The search that 
 is a maximum of the fit's own likelihood, and the standard errors owe nothing to the surrogate.
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -25,18 +25,54 @@ def approach(problem: Problem, objective: LogLikelihood, start: Array, precise: 
     """
     if problem.work < tolerances.COSTLY_HESSIAN or not len(start):
         return start
-    steered = _eulers(problem, objective) or SecantHessian(objective, [])
+    steered = _eulers(problem, objective) or SecantHessian(objective)
     first, x = objective.value(start), np.asarray(problem.method.optimizer.maximize(steered, start.copy()), float)
     if not objective.value(x) > first:
         return start
-    if objective.marginal.integrand.exact_sensitivity and isinstance(steered, SecantHessian):
-        x, gain = steered.polished(x)
+    if objective.marginal.integrand.exact_sensitivity and steered.visited:
+        x, gain = _polished(objective, x, steered.visited[-1])
         if precise and gain < tolerances.THERE:
             replace(objective, precise=True).curvature(x)
     return x
 
 
-def _eulers(problem: Problem, objective: LogLikelihood) -> Wrapper | None:
+class Visit(NamedTuple):
+    x: Array
+    gradient: Array
+    information: Array  # What stood in for minus the Hessian.
+
+    def updated(self, x: Array, gradient: Array) -> "Visit":
+        """BFGS with Powell's damping (Nocedal and Wright 2006, section 18.3)."""
+        step, change = x - self.x, self.gradient - gradient
+        expected = self.information @ step
+        if not step @ expected > 0:
+            return Visit(x, gradient, self.information)
+        if step @ change < 0.2 * step @ expected:
+            share = 0.8 * step @ expected / (step @ (expected - change))
+            change = share * change + (1 - share) * expected
+        gained, lost = np.outer(change, change) / (step @ change), np.outer(expected, expected) / (step @ expected)
+        return Visit(x, gradient, self.information + gained - lost)
+
+
+def _polished(objective: LogLikelihood, x: Array, last: Visit) -> tuple[Array, float]:
+    """After further steps in the directions that are not flat, each for the price of a gradient; and the gain left."""
+    gain, value = np.inf, objective.value(x)
+    for _ in range(tolerances.SECANTS):
+        last = last.updated(x, objective.gradient(x))
+        if not np.isfinite(last.information).all():
+            break
+        unit = objective.long_steps(x, last.information)
+        bends, vectors = np.linalg.eigh(last.information * unit * unit[:, None])
+        axes = (vectors * unit[:, None])[:, bends > tolerances.FAINT]
+        step = axes @ (last.gradient @ axes / bends[bends > tolerances.FAINT])
+        gain = last.gradient @ step / 2
+        if gain < tolerances.THERE / 10 or not (higher := objective.value(x + step)) > value - objective.noise:
+            break
+        x, value = x + step, higher
+    return x, gain
+
+
+def _eulers(problem: Problem, objective: LogLikelihood) -> "SurrogateHessian | None":
     if len(problem.coordinates.free) < tolerances.MANY_PARAMETERS or objective.coordinates.charts:
         return None
     try:
@@ -45,49 +81,29 @@ def _eulers(problem: Problem, objective: LogLikelihood) -> Wrapper | None:
         return None
     if tolerances.SURROGATE_SAVING * rough.work > problem.work:
         return None
-    return SurrogateHessian(objective, rough.objective(), iter(range(tolerances.SURROGATE_HESSIANS)))
+    return SurrogateHessian(objective, rough.objective())
 
 
 @dataclass(frozen=True, eq=False)
 class SecantHessian(Wrapper):
-    """BFGS with Powell's damping (Nocedal and Wright 2006, section 18.3), from the scores' outer product.
+    """Updates, from the scores' outer product. NaN once it has done what it can, which ends the optimiser's run."""
 
-    Its Hessian is NaN once it has done what it can, which ends the optimiser's run.
-    """
-
-    visited: list[tuple[Array, Array, Array]]  # Each x, with its gradient and minus its Hessian.
+    visited: list[Visit] = field(default_factory=list)
     heights: list[float] = field(default_factory=list)
 
     def curvature(self, x: Array) -> Curvature:
-        scores = self.scores(x)
+        scores, rise = self.scores(x), self.value(x) - self.heights[-1] if self.heights else np.inf
         gradient = scores.sum(axis=0)
         # While the search is far off, the scores know more of the place than old secants do.
-        is_far = not self.visited or (
-            len(scores) >= 2 * len(x) and self.value(x) - self.heights[-1] > tolerances.FAR_OFF * len(x)
+        is_far = not self.visited or (len(scores) >= 2 * len(x) and rise > tolerances.FAR_OFF * len(x))
+        self.visited.append(
+            Visit(x, gradient, self._first(x, scores)) if is_far else self.visited[-1].updated(x, gradient)
         )
-        information = self._first(x, scores) if is_far else self._updated(x, gradient)
         self.heights.append(self.value(x))
-        self.visited.append((x, gradient, information))
+        information = self.visited[-1].information
         gain = gradient @ np.linalg.lstsq(information, gradient)[0] / 2 if np.isfinite(information).all() else 0
         is_done = gain < tolerances.NEARLY_THERE ** min(len(self.visited), 2) or len(self.visited) > tolerances.SECANTS
         return Curvature(gradient, information * (np.nan if is_done else -1), self.long_steps(x, information))
-
-    def polished(self, x: Array) -> tuple[Array, float]:
-        """After further steps, each for the price of a gradient; and the gain that is left."""
-        gain, value = np.inf, self.value(x)
-        for _ in range(tolerances.SECANTS if self.visited else 0):
-            gradient = self.gradient(x)
-            information = self.visited[-1][2] if np.array_equal(self.visited[-1][0], x) else self._updated(x, gradient)
-            if not np.isfinite(information).all():
-                break
-            self.visited.append((x, gradient, information))
-            step = np.linalg.lstsq(information, gradient)[0]
-            if (gain := gradient @ step / 2) < tolerances.THERE / 10 or np.abs(step[self.bounded]).max(initial=0) > 0.5:
-                break
-            if not (higher := self.value(x + step)) > value - self.noise:
-                break
-            x, value = x + step, higher
-        return x, gain
 
     def _first(self, x: Array, scores: Array) -> Array:
         if len(scores) >= 2 * len(x):
@@ -97,30 +113,20 @@ class SecantHessian(Wrapper):
         values, vectors = np.linalg.eigh(np.nan_to_num(hessian) * unit * unit[:, None])
         return np.asarray((vectors * np.abs(values)) @ vectors.T / unit / unit[:, None])
 
-    def _updated(self, x: Array, gradient: Array) -> Array:
-        before, slope, information = self.visited[-1]
-        step, change = x - before, slope - gradient
-        expected = information @ step
-        if step @ change < 0.2 * step @ expected:
-            share = 0.8 * step @ expected / (step @ (expected - change))
-            change = share * change + (1 - share) * expected
-        return (
-            information + np.outer(change, change) / (step @ change) - np.outer(expected, expected) / (step @ expected)
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class SurrogateHessian(Wrapper):
     surrogate: LogLikelihood
-    budget: Iterator[int]  # Once it has run out, the objective's own Hessian is taken.
+    visited: list[Visit] = field(default_factory=list)
 
     def curvature(self, x: Array) -> Curvature:
-        if next(self.budget, None) is not None and self.surrogate.value(x) > -np.inf:
+        if len(self.visited) < tolerances.SURROGATE_HESSIANS and self.surrogate.value(x) > -np.inf:
             rough = self.surrogate.curvature(x)
             if np.isfinite(rough.hessian).all():
                 # For a variance near zero the curvature in its log is twice the slope, which is not the surrogate's.
                 gradient, bounded = self.gradient(x), self.bounded
                 sliding = bounded & (np.abs(rough.hessian.diagonal() - 2 * rough.gradient) < np.abs(rough.gradient))
                 hessian = rough.hessian + np.diag(2 * (gradient - rough.gradient) * sliding)
+                self.visited.append(Visit(x, gradient, -hessian))
                 return Curvature(gradient, hessian, rough.unit)
         return self.objective.curvature(x)
