@@ -25,7 +25,7 @@ def written(variables: Mapping[str, tuple[Any, ...]], attributes: Mapping[str, A
         }
         file.dimensions = sizes
         for name, (dimensions, _, *more) in variables.items():
-            array, (own, encoding) = arrays[name], [*more, {}, {}][:2]
+            array, (own, encoding) = arrays[name], list[dict[str, Any]]([*more, {}, {}])[:2]
             is_text, options = array.dtype.kind in "OU", dict[str, Any]()
             if encoding.get("zlib"):
                 options = {"compression": "gzip", "compression_opts": encoding["complevel"], "shuffle": True}

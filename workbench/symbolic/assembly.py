@@ -70,6 +70,7 @@ class _Writer:
         self.places: dict[Term, tuple[list[str], int]] = {}
         self.used: set[str] = set()
         self.shelves: list[str] = []
+        self.constants: dict[float, str] = {}
         self.real_items = "undef"
         self.arrays = len(inputs) + (loop is not None)
 
@@ -121,11 +122,13 @@ class _Writer:
     def compute(self, terms: Iterable[Term]) -> None:
         names, lines, put = self.names, self.lines, self.put
         new = [term for term in terms if term not in names]
-        is_large = len(new) > MOST_SPILLED
-        for term in self.shelving(new) if is_large else new:
+        is_large = max(len(new), len(self.loop.body) if self.loop else 0) > MOST_SPILLED
+        for term in self.shelving(new) if len(new) > MOST_SPILLED else new:
             if (op := term.op) in _ARITHMETIC:
-                (a, b), name = term.args, f"%v{len(lines)}"
-                lines.append(f"{name} = {_ARITHMETIC[op]} {names[a]}, {names[b]}")
+                a, b = term.args
+                left = self.stored(a.value) if is_large and a.op == "constant" else names[a]
+                right = self.stored(b.value) if is_large and b.op == "constant" else names[b]
+                lines.append(f"{(name := f'%v{len(lines)}')} = {_ARITHMETIC[op]} {left}, {right}")
                 names[term] = name
                 continue
             args = [names[each] for each in term.args]
@@ -141,7 +144,7 @@ class _Writer:
                 places = [put(f"getelementptr [{stride} x double], ptr {row}, i64 {index}") for row, index in rows]
                 names[term] = self.load(places, offset)
             elif op == "inv":
-                names[term] = put(f"fdiv {REAL} {splat(1)}, {args[0]}")
+                names[term] = put(f"fdiv {REAL} {self.stored(1.0) if is_large else splat(1)}, {args[0]}")
             elif op == "where":
                 self.part(is_large)
                 test = put(f"fcmp ogt {REAL} {args[0]}, zeroinitializer")
@@ -150,6 +153,14 @@ class _Writer:
             else:
                 self.used.add(op)
                 names[term] = put(f"call {REAL} @{name_of(op)}({REAL} {args[0]})")
+        self.part(is_large)
+
+    def stored(self, number: float) -> str:
+        """A constant, read from memory: LLVM's quick selector gives up a block that has one as an operand."""
+        if number not in self.constants:
+            place = self.constants[number] = f"%constant{len(self.constants)}"
+            self.shelves += [f"{place} = alloca {REAL}", f"store {REAL} {splat(number)}, ptr {place}"]
+        return self.put(f"load {REAL}, ptr {self.constants[number]}")
 
     def part(self, is_wanted: bool) -> None:
         """Begin a new block. LLVM's quick selector takes only blocks that have nothing but plain arithmetic."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, TypeAlias
@@ -80,7 +80,7 @@ def as_numpy(numbers: pa.Array | pa.ChunkedArray) -> Array:
     return np.where(mask(numbers.is_null()), np.nan, values) if numbers.null_count else values
 
 
-def as_arrow(texts: Sequence[str]) -> pa.Array:
+def as_arrow(texts: Collection[str]) -> pa.Array:
     encoded = [each.encode() for each in texts]
     offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
     return pa.Array.from_buffers(
@@ -88,7 +88,7 @@ def as_arrow(texts: Sequence[str]) -> pa.Array:
     )
 
 
-def is_among(cells: pa.Array | pa.ChunkedArray, texts: Sequence[str]) -> Array:
+def is_among(cells: pa.Array | pa.ChunkedArray, texts: Collection[str]) -> Array:
     return mask(pc.is_in(cells, as_arrow(texts)))
 
 
@@ -146,7 +146,7 @@ def read_parquet(content: bytes, source: str) -> Table:
 
 def _cells(values: Any) -> Cells:
     """Of a NumPy array, or one of pandas's."""
-    dtype = (
+    dtype: Any = (
         getattr(values.dtype, "numpy_dtype", None) if type(values).__name__ == "NumpyExtensionArray" else values.dtype
     )
     if isinstance(dtype, np.dtype) and dtype.kind in "iufmMb":

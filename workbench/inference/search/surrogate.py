@@ -116,17 +116,29 @@ class SecantHessian(Wrapper):
 
 @dataclass(frozen=True, eq=False)
 class SurrogateHessian(Wrapper):
+    """The surrogate's Hessian, measured again only after a step that gains much.
+
+    In the log of a spread, the curvature is twice the slope plus a part that goes with the variance squared. So that
+    part is carried from where it was measured, and the slope is the fit's own.
+    """
+
     surrogate: LogLikelihood
     visited: list[Visit] = field(default_factory=list)
+    measured: list[tuple[float, Visit]] = field(default_factory=list)  # With the fit's own value there.
 
     def curvature(self, x: Array) -> Curvature:
-        if len(self.visited) < tolerances.SURROGATE_HESSIANS and self.surrogate.value(x) > -np.inf:
-            rough = self.surrogate.curvature(x)
-            if np.isfinite(rough.hessian).all():
-                # For a variance near zero the curvature in its log is twice the slope, which is not the surrogate's.
-                gradient, bounded = self.gradient(x), self.bounded
-                sliding = bounded & (np.abs(rough.hessian.diagonal() - 2 * rough.gradient) < np.abs(rough.gradient))
-                hessian = rough.hessian + np.diag(2 * (gradient - rough.gradient) * sliding)
-                self.visited.append(Visit(x, gradient, -hessian))
-                return Curvature(gradient, hessian, rough.unit)
-        return self.objective.curvature(x)
+        if len(self.visited) >= tolerances.SURROGATE_HESSIANS:
+            return self.objective.curvature(x)
+        if not self.measured or self.value(x) > self.measured[-1][0] + tolerances.FAR_OFF * len(x):
+            rough = self.surrogate.curvature(x) if self.surrogate.value(x) > -np.inf else None
+            if rough is None or not np.isfinite(rough.hessian).all():
+                return self.objective.curvature(x)
+            self.measured.append((self.value(x), Visit(x, rough.gradient, -rough.hessian)))
+        (there, slope, information), gradient = self.measured[-1][1], self.gradient(x)
+        # A unit's information on the log of an effect's spread is at most 2.
+        spreads = self.bounded & (information.diagonal() < 2 * len(self.scores(x)))
+        growth = np.exp(2 * (x - there) * spreads)
+        carried = (information + np.diag(2 * slope * spreads)) * growth * growth[:, None]
+        hessian = np.diag(2 * gradient * spreads) - carried
+        self.visited.append(Visit(x, gradient, -hessian))
+        return Curvature(gradient, hessian, self.long_steps(x, hessian))
