@@ -19,6 +19,7 @@ from workbench.model.coordinates import quantities
 
 CLOSE = 1e-4  # The gain that a quasi-Newton search may leave.
 ROUGH = 1e-2  # The gain that a full search may leave; it moves an interval's end by 0.005 standard errors.
+LOST = 1e-14  # Of a curvature: a little more than its rounding.
 QUASI_NEWTON_STEPS = 10
 BARRIER_WEIGHTS = (1e-1, 1e-2, 1e-3)
 
@@ -107,7 +108,10 @@ class PenalisedSearch:
         return direction / (direction @ normal)
 
     def _solve(self, matrix: Array, vector: Array) -> Array:
-        return self.unit * np.linalg.solve(matrix * self.unit * self.unit[:, None], vector * self.unit)
+        scaled = matrix * self.unit * self.unit[:, None]
+        # Beside a pole one curvature is so large that the others are lost in its rounding.
+        scaled += np.diag(LOST * np.abs(scaled.diagonal()) + np.finfo(float).tiny)
+        return self.unit * np.linalg.solve(scaled, vector * self.unit)
 
     def maximize(self, target: float, width: float, start: Array) -> Array | None:
         """The maximum, from a start with a finite value; None if it cannot be found."""
