@@ -143,6 +143,10 @@ class Problem:
         diverged = self.unit_likelihood.diverged(point.mode.theta, point.mode.z) & (point.integrals != -np.inf)
         return diverged if diverged.any() else None
 
+    def is_sound(self, point: Point | None) -> bool:
+        """True if there is a likelihood, and it does not come from a series that has diverged."""
+        return point is not None and point.failed is None and self.diverged(point) is None
+
     def diagnose(self, point: Point, member: int) -> str | None:
         """Why a member has no likelihood at this point; None if the density cannot tell."""
         return self.unit_likelihood.diagnose(point.mode.theta, point.mode.z[[member]], member)

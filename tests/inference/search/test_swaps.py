@@ -1,10 +1,14 @@
 """Small tables whose likelihood has a maximum for each effect that may explain the variation between units."""
 
 import numpy as np
+import pandas as pd
 import pytest
 
 import workbench as wb
 from workbench.inference.search import starts, swaps
+from workbench.likelihood.restricted.marginal import RestrictedMarginal
+from workbench.study.reader import load_experiment
+from workbench.study.replicates import simulate_replicate
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 
@@ -34,3 +38,24 @@ def test_a_well_determined_maximum_takes_one_search(monkeypatch, ou, simulated):
     monkeypatch.setattr(swaps, "_Rivals", None)
     assert wb.fit(ou, simulated(ou, 15, np.linspace(0, 5, 21)), uncertainty="none").status == "converged"
     assert len(searches) == 1
+
+
+def paper_table(replicate):
+    experiment = load_experiment("paper_cir")
+    panel = simulate_replicate(experiment, experiment.designs[0], replicate)
+    return pd.DataFrame({"unit": panel.unit_of_row, "time": panel.time, "X": panel.values[:, 0]})
+
+
+def test_a_side_trip_follows_no_series_that_diverges(monkeypatch):
+    asked, evaluate = [], RestrictedMarginal.evaluate
+    monkeypatch.setattr(RestrictedMarginal, "evaluate", lambda *given: asked.append(given[1]) or evaluate(*given))
+    fit = wb.fit("cir", paper_table(499), **QUICK)
+    assert fit.loglik == pytest.approx(-38.189, abs=1e-3)
+    assert len(asked) < 20
+
+
+@pytest.mark.parametrize(("replicate", "loglik"), [(413, -28.581), (406, -32.608), (365, -19.775)])
+def test_a_limit_does_not_give_way_to_a_series_that_diverges_beyond_it(replicate, loglik):
+    fit = wb.fit("cir", paper_table(replicate), **QUICK)
+    assert fit.status == "boundary"
+    assert fit.loglik == pytest.approx(loglik, abs=2e-3)

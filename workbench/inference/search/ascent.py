@@ -88,7 +88,7 @@ def _climb(
         beyond = objective.afresh(x)
         if (mirrored := _mirrored_on_ridge(beyond, x, information, origin)) is not None:
             other = converge(beyond, mirrored)
-            if beyond.value(other[0]) > objective.value(x):
+            if beyond.value(other[0]) > objective.value(x) and problem.is_sound(beyond.point(other[0])):
                 objective, (x, information) = beyond, other
     if information.gain > tolerances.MOST_GAIN and objective.history.met_condition:
         inside = x + tolerances.RETREAT * (start - x)
@@ -175,5 +175,6 @@ def _mirrored_on_ridge(objective: LogLikelihood, x: Array, information: Informat
     values, vectors = np.linalg.eigh(hessian[np.ix_(plain, plain)])
     ridge = vectors[:, np.abs(values).argmin()]
     mirrored = np.where(objective.bounded & (np.abs(travel) > tolerances.RUNAWAY / 2), start, x)
-    mirrored[plain] -= tolerances.OVERSHOOT * ridge * (ridge @ travel[plain])
+    furthest = 2 * np.abs(travel[plain])  # A coordinate that has stayed at home is no part of the ridge.
+    mirrored[plain] -= tolerances.OVERSHOOT * np.clip(ridge * (ridge @ travel[plain]), -furthest, furthest)
     return mirrored if objective.value(mirrored) > -np.inf else None

@@ -17,10 +17,14 @@ from workbench.model.charts import Scale, Shear
 
 
 def centring(end: Maximum, start: Array) -> Shear | None:
-    """A shear along a narrow valley through the end that is closed, straight, and there at the start too; else None."""
+    """A shear along a narrow valley through the end that is closed, straight, and there at the start too; else None.
+
+    There it must take away nearly all of the slope's score, as that of a mere ridge does not.
+    """
     objective, x, hessian = end.searched, end.x, end.information.hessian
-    if hessian is None:
+    if hessian is None or (opening := objective.afresh()).value(start) == -np.inf:
         return None
+    scores = opening.scores(start)
     concave = np.flatnonzero(hessian.diagonal() < 0)
     for slope in concave[np.argsort(hessian.diagonal()[concave])].tolist():
         # A positive slope is still linear in its value; a positive factor is so in its log.
@@ -29,10 +33,21 @@ def centring(end: Maximum, start: Array) -> Shear | None:
             _collinear_with(hessian, slope, each.tolist()) for each in (concave[~objective.bounded[concave]], concave)
         )
         for intercepts, scale in product(filter(None, dict.fromkeys(map(tuple, choices))), scales):
+            # No shear does better at the start than least squares, which is far quicker than to follow the floor.
+            own, others = scores[:, slope], scores[:, intercepts]
+            allowed = np.sqrt(tolerances.COLLINEAR) * max(np.abs(own).max(), np.sqrt(-hessian[slope, slope]))
+            if not np.isfinite(others).all() or _unexplained(own, others) > allowed:
+                continue
             shear = _Valley(objective.afresh(x), x, hessian, slope, list(intercepts), scale).shear()
-            if shear is not None and _holds_at(objective.afresh(), start, shear, slope, hessian):
+            if shear is not None and np.abs(scores @ shear.inner(start)[1][:, slope]).max() < allowed:
                 return shear
     return None
+
+
+def _unexplained(own: Array, others: Array) -> float:
+    """The root mean square of what a combination of the columns of `others` must leave of `own`."""
+    basis = np.linalg.qr(others)[0]
+    return float(np.sqrt(np.mean((own - basis @ (basis.T @ own)) ** 2)))
 
 
 def _as_it_is(x: Array) -> tuple[Array, Array]:
@@ -136,13 +151,3 @@ class _Valley:
         gradient = self.objective.gradient(x)
         gain = float(gradient @ self.inverse @ gradient) / 2
         return value + gain, self.inverse @ gradient, gain
-
-
-def _holds_at(objective: LogLikelihood, start: Array, shear: Shear, slope: int, hessian: Array) -> bool:
-    """True if the shear takes away nearly all of the slope's score at the start, as that of a mere ridge does not."""
-    if objective.value(start) == -np.inf:
-        return False
-    scores = objective.scores(start)
-    before, after = (np.abs(each[:, slope]).max() for each in (scores, scores @ shear.inner(start)[1]))
-    usual = np.sqrt(-hessian[slope, slope])
-    return bool(after < np.sqrt(tolerances.COLLINEAR) * max(before, usual))

@@ -1,22 +1,30 @@
 """One run of an optimiser: as machine code where that can be, and by the optimiser itself for what is left."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from workbench.base.arrays import Array
 from workbench.inference.search import tolerances
-from workbench.inference.search.wrappers import OutOfReachError, Restriction, WhileInReach
+from workbench.inference.search.wrappers import OutOfReachError, Restriction, WhileInReach, WhileSound
 from workbench.interfaces.optimizer import Optimizer
 from workbench.likelihood.compiled.marginal import CompiledMarginal
 from workbench.likelihood.compiled.newton import OUT_OF_REACH, SETTLED
+from workbench.likelihood.integration.marginal import Point
 from workbench.likelihood.integration.modes import CONVERGED
 from workbench.likelihood.integration.tolerances import EXACT_STEP
 from workbench.likelihood.objective import LogLikelihood
+from workbench.likelihood.problem import Problem
 
 
 def compiled_climb(
-    optimizer: Optimizer, objective: LogLikelihood, start: Array, moving: Array | None = None, level: float = -math.inf
+    optimizer: Optimizer,
+    objective: LogLikelihood,
+    start: Array,
+    moving: Array | None = None,
+    level: float = -math.inf,
+    is_sound: Callable[[Point], bool] = lambda _: True,
 ) -> tuple[Array, float | None]:
     """How far machine code comes; and the value there, if the optimiser would go no further.
 
@@ -49,6 +57,9 @@ def compiled_climb(
     is_done = climb.stop in (SETTLED, OUT_OF_REACH) and not coordinates.model.correlations
     if is_done and marginal is objective.marginal:
         return climb.x, climb.value
+    if not is_sound(climb.near):
+        history.near = before
+        return start, objective.value(start)
     if not (value := objective.value(climb.x)) > objective.value(start):
         history.near, history.axes = before, None
         return start, None
@@ -57,15 +68,24 @@ def compiled_climb(
 
 
 def partial_climb(
-    optimizer: Optimizer, objective: LogLikelihood, start: Array, moving: Array, level: float = -math.inf
+    problem: Problem,
+    optimizer: Optimizer,
+    objective: LogLikelihood,
+    start: Array,
+    moving: Array,
+    level: float = -math.inf,
 ) -> tuple[Array, float]:
-    """Where a rough search in the `moving` coordinates ends, or loses hope to pass `level`; and the value there."""
-    x, value = compiled_climb(optimizer, objective, start, moving, level)
+    """Where a rough search in the `moving` coordinates ends, or loses hope to pass `level`; and the value there.
+
+    It follows no series that diverges: that is slow, and leads to no maximum.
+    """
+    x, value = compiled_climb(optimizer, objective, start, moving, level, problem.is_sound)
     if value is not None:
         return x, value
     part = Restriction(objective, x, moving)
+    sound = WhileSound(part, lambda x: problem.is_sound(objective.point(part.whole(x))))
     try:
-        end = optimizer.maximize(WhileInReach(part, level) if level > -math.inf else part, x[moving])
+        end = optimizer.maximize(WhileInReach(sound, level) if level > -math.inf else sound, x[moving])
     except OutOfReachError as error:
         end = error.x
     return part.whole(end), part.value(end)

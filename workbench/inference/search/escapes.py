@@ -50,7 +50,7 @@ def along_ridges(problem: Problem, maximum: Maximum) -> Iterator[Array]:
 
 def refitted(problem: Problem, objective: LogLikelihood, moving: Array, x: Array) -> Array:
     """x, which has a likelihood, with the `moving` coordinates roughly at their best."""
-    return partial_climb(problem.method.optimizer, objective, x, moving)[0]
+    return partial_climb(problem, problem.method.optimizer, objective, x, moving)[0]
 
 
 def _ridges(end: Maximum) -> Iterator[tuple[int, Array]]:

@@ -76,8 +76,7 @@ def off_flat_end(search: Search) -> Iterator[Start]:
 def _sound(problem: Problem, points: Iterator[Array], note: str, near: Point) -> Iterator[Start]:
     """The points as starts, but for those that are high only because a series diverges there."""
     for x in points:
-        point = problem.objective(near).point(x)
-        if point is not None and point.failed is None and problem.diverged(point) is None:
+        if problem.is_sound(point := problem.objective(near).point(x)):
             yield Start(x, note, point)
 
 

@@ -15,7 +15,7 @@ from workbench.inference.search import tolerances
 from workbench.inference.search.climbing import partial_climb
 from workbench.inference.search.maximum import Maximum
 from workbench.interfaces.registry import make
-from workbench.likelihood.objective import LogLikelihood
+from workbench.likelihood.objective import History, LogLikelihood
 from workbench.likelihood.problem import Problem
 from workbench.model.spreads import multipliers
 
@@ -70,10 +70,24 @@ class _Rivals:
         self, objective: LogLikelihood, start: Array, moving: Array | None = None, handicap: float = tolerances.HANDICAP
     ) -> tuple[Array, float]:
         """Where a search ends or loses hope, and the value there. One that starts too far below is not begun."""
-        if not objective.value(start) > self.level - handicap:
-            return start, -np.inf
-        moving = np.ones(len(start), bool) if moving is None else moving
-        return partial_climb(make("optimizer", "newton"), objective, start, moving, self.level)
+        moving, newton = np.ones(len(start), bool) if moving is None else moving, make("optimizer", "newton")
+        for stage, level in [*self._rough, (objective, self.level)]:
+            own = stage if stage is objective else stage.afresh(self.end.x)
+            if not own.value(start) > level - handicap:
+                return start, -np.inf
+            start, value = partial_climb(self.problem, newton, own, start, moving, level)
+            if value < level - tolerances.DIP - tolerances.SLIGHT:
+                return start, -np.inf
+        return start, value
+
+    @cached_property
+    def _rough(self) -> list[tuple[LogLikelihood, float]]:
+        """The likelihood without `require`, which is far quicker, and its level; unless `require` matters here."""
+        if (marginal := self.objective.marginal.rough) is None:
+            return []
+        rough = LogLikelihood(marginal, self.objective.coordinates, History(self.end.point))
+        level = rough.value(self.end.x)
+        return [(rough, level)] if abs(level - self.level) < tolerances.SLIGHT else []
 
     def _spread_slopes(self) -> Array:
         """For each coordinate, the slope in it of the log of the spread that it most governs; else 0."""

@@ -72,6 +72,7 @@ INFLATED = 8.0  # A variance that others inflate by this factor has a valley alo
 AFAR = 4.0  # In standard errors along it: beyond the dip that may part two maxima.
 FURTHEST = 2.0  # The same in multiples of its size: where the valley has no end, the maxima still lie near the data.
 DIP = 0.7  # A search that is this far below there is not on the slope of a higher maximum.
+SLIGHT = 0.5  # Conditions that change the maximum's height by less are left out of a first look at a rival.
 HOPE = 1.2  # A search is given up if this many times the gain that its slopes promise would not make it the best.
 RISING = 0.003  # The least slope, over a long step, at which a convex direction may hold any gain at all.
 

@@ -1,5 +1,6 @@
 """Objectives made from others, which they leave as they are."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -86,6 +87,18 @@ class OutOfReachError(Exception):
     """The search has come to x, from where it will not pass the level that it must."""
 
     x: Array
+
+
+@dataclass(frozen=True, eq=False)
+class WhileSound(Wrapper):
+    """Ends a search at a point that is not sound."""
+
+    is_sound: Callable[[Array], bool]
+
+    def curvature(self, x: Array) -> Curvature:
+        if not self.is_sound(x):
+            raise OutOfReachError(x)
+        return self.objective.curvature(x)
 
 
 @dataclass(frozen=True, eq=False)
