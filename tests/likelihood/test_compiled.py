@@ -11,6 +11,7 @@ from workbench.data.binding import bind
 from workbench.interfaces.method import Method
 from workbench.likelihood import problem as problems
 from workbench.likelihood.compiled.marginal import CompiledMarginal
+from workbench.likelihood.integration import modes
 from workbench.likelihood.problem import Problem
 from workbench.plugin import terms
 from workbench.symbolic import kernel
@@ -130,3 +131,18 @@ def test_effects_that_enter_linearly_are_known_to_be_integrated_exactly(effects,
         wb.fit(model, table, optimizer="none", integrator=each).loglik for each in ("laplace", "gauss_hermite")
     )
     assert (abs(laplace - exact) < 1e-8) == (verdict == "none")
+
+
+def test_many_effects_get_the_same_newton_steps_without_a_kernel():
+    random = np.random.default_rng(1)
+    roots, z = random.normal(size=(7, 5, 5)), random.normal(size=(7, 5))
+    hessians = -roots @ roots.mT
+    hessians[2, 4, 4], hessians[5, 0, 0] = 1, np.nan
+    curvature = np.column_stack([random.normal(size=(7, 6)), hessians.reshape(7, -1)])
+    steps, expected, regular = (
+        modes._newton_by_lapack(curvature, z),
+        modes.newton_kernel(5)(curvature, z),
+        [0, 1, 3, 4, 6],
+    )
+    np.testing.assert_allclose(steps[regular], expected[regular], rtol=1e-8)
+    assert np.isnan(steps[[2, 5], 1]).all() and np.isnan(expected[[2, 5], 1]).all()

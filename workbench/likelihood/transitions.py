@@ -18,10 +18,10 @@ from workbench.model.distribution import Link
 from workbench.model.schema import TIME, Model, State
 from workbench.symbolic.assembly import Loop
 from workbench.symbolic.conversion import to_term
-from workbench.symbolic.functions import exp, sqrt
+from workbench.symbolic.functions import absolute, exp, sqrt
 from workbench.symbolic.kernel import Kernel
 from workbench.symbolic.program import Program
-from workbench.symbolic.term import ZERO, Term, substitute, total, variable, variables
+from workbench.symbolic.term import ZERO, Term, substitute, total, variable, variables, where
 
 CHUNK = 8192  # Rows whose residuals are computed at a time.
 
@@ -57,22 +57,26 @@ class TransitionSum(UnitLikelihood):
             ends = scored[first : first + CHUNK]
             units = panel.unit_of_row[ends]
             known = np.hstack([self.tables.members[members[units]], self.tables.rows[row_of[ends]]])
-            for position, state in enumerate(self.model.states):
-                residuals[ends, position] = self._scores(joint, state, theta, z[units], known)
+            for position in range(len(self.model.states)):
+                residuals[ends, position] = self._scores(joint, position, theta, z[units], known)
         return residuals
 
-    def _scores(self, joint: Joint, state: State, theta: Array, z: Array, known: Array) -> Array:
+    def _scores(self, joint: Joint, position: int, theta: Array, z: Array, known: Array) -> Array:
         """`known` holds the member and the transition's columns, for each row."""
-        key = ("residual", state.name, self.model.structure)
-        start, density = joint.compiled(key, lambda: _score_kernels(self.derivation.layout, joint, state))
+        states, key, chosen = self.model.states, ("residual", self.model.structure), np.full((1, 1), float(position))
+        start, density = joint.compiled(key, lambda: _score_kernels(self.derivation.layout, joint, states))
 
         def log_density(rows: Array, points: Array) -> Array:
             held, each = (z, known) if len(rows) == len(known) else (z[rows], known[rows]), points.shape[1]
-            return density(theta, *held, points.reshape(-1, 1), repeats=(1, each, each, 1)).reshape(points.shape)
+            return density(theta, *held, points.reshape(-1, 1), chosen, repeats=(1, each, each, 1, 1)).reshape(
+                points.shape
+            )
 
-        observed, width = start(theta, z, known).T
+        observed, width = start(theta, z, known)[:, position :: len(states)].T
         width = np.where(np.isfinite(width) & (width > 0), width, 1)
-        return normal_scores(log_density, observed, width if np.isinf(state.domain).all() else np.minimum(width, 1))
+        return normal_scores(
+            log_density, observed, width if np.isinf(states[position].domain).all() else np.minimum(width, 1)
+        )
 
 
 def columns_of(model: Model, terms: Sequence[Term]) -> list[Term]:
@@ -127,22 +131,23 @@ def _overshoot(derivation: Derivation) -> Joint:
 
 
 def _score_kernels(
-    layout: EffectLayout, joint: Joint, state: State
+    layout: EffectLayout, joint: Joint, states: Sequence[State]
 ) -> tuple[Callable[..., Array], Callable[..., Array]]:
-    """Kernels on the state's unconstrained scale: the observed value with Euler's width, and the log density."""
-    link = Link(*state.domain)
-    known = [*joint.member, *joint.loop.columns]
-    end, u = variable(end_of(state.name)), variable("row:unconstrained")
-    observed = link.inverse(end)
-    width = sqrt(total(to_term(each) ** 2 for each in state.diffusion) * variable(STEP)) / exp(link.log_slope(observed))
+    """Kernels on the states' unconstrained scales: the observed values, then Euler's widths; and the log density at a
+    value of one state, whose position is the last input."""
+    known, u, chosen = [*joint.member, *joint.loop.columns], variable("row:unconstrained"), variable("row:state")
+    observed, widths, ends, log_slope = [], [], {}, ZERO
+    for position, state in enumerate(states):
+        link, end, is_chosen = Link(*state.domain), variable(end_of(state.name)), 0.5 - absolute(chosen - position)
+        observed.append(link.inverse(end))
+        width = sqrt(total(to_term(each) ** 2 for each in state.diffusion) * variable(STEP))
+        widths.append(layout.joint(joint.loop, width / exp(link.log_slope(observed[-1]))).summand)
+        ends[end], log_slope = where(is_chosen, link.value(u), end), where(is_chosen, link.log_slope(u), log_slope)
     # A density from a plugin may do without a column that the diffusion uses. Any positive guess will serve.
-    width = layout.joint(joint.loop, width).summand
-    absent = variables([width]) - {*joint.theta, *joint.z, *known}
-    width = substitute([width], dict.fromkeys(absent, 1))[0]
-    log_density = substitute([joint.summand], {end: link.value(u)})[0] + link.log_slope(u)
-    inputs = [joint.theta, joint.z, known, [u]]
+    widths = substitute(widths, dict.fromkeys(variables(widths) - {*joint.theta, *joint.z, *known}, 1))
+    log_density, inputs = substitute([joint.summand], ends)[0] + log_slope, [joint.theta, joint.z, known, [u], [chosen]]
     density = Kernel(inputs, [log_density]) if joint.symbolic else _on_arrays(inputs, log_density)
-    return Kernel(inputs[:3], [observed, width]), density
+    return Kernel(inputs[:3], [*observed, *widths]), density
 
 
 def _on_arrays(inputs: list[list[Term]], output: Term) -> Callable[..., Array]:

@@ -8,11 +8,11 @@ from __future__ import annotations
 
 import importlib
 import math
+import weakref
 import zlib
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from types import ModuleType
+from types import ModuleType, NoneType
 from typing import Any, TypeAlias
-from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -27,7 +27,6 @@ _IN_SCIPY = {"erfc": "erfc", "erf": "erf", "expit": "expit", "gamma": "gamma", "
 # reciprocal, and 49 * (1 / 49) is below 1.
 NEARLY_WHOLE = 2.0**-50
 _CODES = {op: code for code, op in enumerate(("add", "sub", "mul", "inv", "where", "call", *FUNCTIONS, "element"))}
-_KNOWN: WeakValueDictionary[tuple[Any, ...], Term] = WeakValueDictionary()
 
 
 class Term:
@@ -79,31 +78,54 @@ class Term:
 Operand: TypeAlias = Term | float
 
 
+class _Known(weakref.ref[Term]):
+    __slots__ = ("key",)
+    key: tuple[Any, ...]
+
+
+# A WeakValueDictionary, whose methods are Python, would take a third of the time of a derivative. Called, NoneType
+# gives None, as a dead reference does.
+_KNOWN: dict[tuple[Any, ...], _Known] = {}
+
+
+def _forget(known: _Known, table: dict[tuple[Any, ...], _Known] = _KNOWN) -> None:
+    if table.get(known.key) is known:
+        del table[known.key]
+
+
 def _make(key: tuple[Any, ...], op: str, args: tuple[Term, ...], value: Any, rank: int) -> Term:
-    term = _KNOWN[key] = Term()
+    term = Term()
     term.op, term.args, term.value, term.rank = op, args, value, rank
+    known = _KNOWN[key] = _Known(term, _forget)
+    known.key = key
     return term
 
 
 def node(op: str, args: tuple[Term, ...], value: Any = None) -> Term:
     """The one term with this operation and these arguments, without any simplification."""
     key = (op, value, *map(id, args))
-    term = _KNOWN.get(key)
-    if term is None:
+    if (term := _KNOWN.get(key, NoneType)()) is None:
         return _make(key, op, args, value, hash((_CODES[op], *[each.rank for each in args])))
+    return term
+
+
+def _binary(op: str, a: Term, b: Term) -> Term:
+    """As `node`, only quicker."""
+    if (term := _KNOWN.get(key := (op, None, id(a), id(b)), NoneType)()) is None:
+        return _make(key, op, (a, b), None, hash((_CODES[op], a.rank, b.rank)))
     return term
 
 
 def constant(number: float) -> Term:
     number = float(number) + 0.0
     key = ("constant", number if number == number else "nan")
-    term = _KNOWN.get(key)
+    term = _KNOWN.get(key, NoneType)()
     return _make(key, "constant", (), number, zlib.crc32(number.hex().encode())) if term is None else term
 
 
 def variable(name: str) -> Term:
     """An input. Names of the model file stand for themselves; the workbench's own contain a colon."""
-    term = _KNOWN.get(("variable", name))
+    term = _KNOWN.get(("variable", name), NoneType)()
     return _make(("variable", name), "variable", (), name, zlib.crc32(name.encode())) if term is None else term
 
 
@@ -133,10 +155,10 @@ def add(a: Term, b: Term) -> Term:
     if scale_a == scale_b != 1 and core_a is not ONE and core_b is not ONE:
         return multiply(constant(scale_a), add(core_a, core_b))
     if scale_b == -1:
-        return node("sub", (a, core_b))
+        return _binary("sub", a, core_b)
     if scale_a == -1:
-        return node("sub", (b, core_a))
-    return node("add", (a, b) if a.rank <= b.rank else (b, a))
+        return _binary("sub", b, core_a)
+    return _binary("add", a, b) if a.rank <= b.rank else _binary("add", b, a)
 
 
 def subtract(a: Term, b: Term) -> Term:
@@ -148,10 +170,12 @@ def multiply(a: Term, b: Term) -> Term:
         return ZERO
     (scale_a, a), (scale_b, b) = factored(a), factored(b)
     scale = scale_a * scale_b
-    core = b if a is ONE else a if b is ONE else node("mul", (a, b) if a.rank <= b.rank else (b, a))
+    if a.rank > b.rank:
+        a, b = b, a
+    core = b if a is ONE else a if b is ONE else _binary("mul", a, b)
     if core is ONE or scale == 0:
         return constant(scale)
-    return core if scale == 1 else node("mul", (constant(scale), core))
+    return core if scale == 1 else _binary("mul", constant(scale), core)
 
 
 def invert(a: Term) -> Term:

@@ -23,6 +23,7 @@ NEGLIGIBLE = 1e-5  # A decrement at which the gain is below the rounding of f, s
 SHORTER = 0.35  # The share of a refused step that is tried next.
 UNBOUNDED = 1e11  # No table has so high a log density: the search is following a series that diverges.
 REACH = 2.0  # The longest step from z = 0, in the effects' standard deviations; it grows with z.
+MOST_COMPILED = 14  # Effects. The time to compile an inverse grows with their cube.
 
 
 Newton = Callable[[Array, Array], Array]  # As `newton`, for one integrand.
@@ -50,13 +51,37 @@ def newton_kernel(size: int) -> Kernel:
     return cached(("newton", size), build)
 
 
+def _newton_by_lapack(curvature: Array, z: Array) -> Array:
+    """As `newton_kernel`."""
+    items, size = z.shape
+    value, slope, precision = curvature[:, 0], curvature[:, 1 : 1 + size], -curvature[:, 1 + size :]
+    factors = _cholesky(precision := precision.reshape(items, size, size))
+    log_det = 2 * np.log(factors.diagonal(axis1=1, axis2=2)).sum(axis=1)
+    is_regular = np.isfinite(value + log_det)[:, None, None]
+    inverse = np.where(is_regular, np.linalg.inv(np.where(is_regular, precision, np.eye(size))), np.nan)
+    step = np.einsum("bij,bj->bi", inverse := (inverse + inverse.mT) / 2, slope)
+    length, reach = np.linalg.norm(step, axis=1), np.linalg.norm(z, axis=1) + REACH
+    following = z + (reach / np.maximum(length, reach))[:, None] * step
+    return np.column_stack([value, (step * slope).sum(axis=1), log_det, following, slope, inverse.reshape(items, -1)])
+
+
+def _cholesky(matrices: Array) -> Array:
+    """NaN for each that is not positive definite."""
+    try:
+        return np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        return (
+            np.concatenate([*map(_cholesky, np.array_split(matrices, 2))]) if len(matrices) > 1 else matrices * np.nan
+        )
+
+
 def newton(integrand: Integrand, theta: Array, z: Array) -> Array:
     """For each item: f, the decrement, the log determinant of -H, the next z, the gradient, and W = inverse of -H.
 
     The decrement is NaN unless f is finite and -H positive definite. The next z is NaN where there is no way on.
     """
     curvature = integrand.curvature(theta, z)
-    steps = newton_kernel(z.shape[1])(curvature, z)
+    steps = (newton_kernel(z.shape[1]) if z.shape[1] <= MOST_COMPILED else _newton_by_lapack)(curvature, z)
     if (irregular := np.isnan(steps[:, 1])).any():
         convex, trial = irregular & np.isfinite(curvature).all(axis=1), steps[:, 3 : 3 + z.shape[1]]
         trial[irregular] = np.nan
