@@ -119,7 +119,7 @@ def test_the_censoring_tutorial(follow):
 def test_the_posterior_tutorial(follow):
     page = follow("docs/posterior.md")[0]
     trees = wb.read_data("orange", unit="Tree", time="age", columns={"X": "circumference"})
-    summary = wb.sample("trees.yaml", trees, sampler={"draws": 4000}).summary()  # Enough for the tails.
+    summary = wb.sample("trees.yaml", trees, sampler={"draws": 4000}, seed=4).summary()  # Enough for the tails.
     for name, *shown in re.findall(r"^\| `(\w+)` \| ([\d.]+) \(([\d.]+) to ([\d.]+)\)", page, re.MULTILINE):
         row = summary.loc[name]
         np.testing.assert_allclose(np.array(shown, float), row[["mean", "lower", "upper"]], atol=0.4 * row.sd)

@@ -45,8 +45,13 @@ class Tuning(NamedTuple):
 
 
 def first_effort(problem: Problem) -> Effort:
+    """Defensive points are never done without where they cost little. A trial of them that meets a long tail looks
+    noisier than one of fewer points that misses it.
+    """
     own = problem.unit_likelihood
-    return Effort(steps=int(own.size > 0 and not own.is_costly), paths=4 * own.is_random)
+    least = Effort(steps=int(own.size > 0 and not own.is_costly), paths=4 * own.is_random)
+    defended = _with_points(least, 8)
+    return defended if own.size and _work(problem, defended) < 3 * OVERHEAD else least
 
 
 def measured(problem: Problem, regression: Regression | None, effort: Effort, x: Array, seed: int) -> Tuning:
