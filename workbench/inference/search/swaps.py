@@ -76,7 +76,7 @@ class _Rivals:
             if not own.value(start) > level - handicap:
                 return start, -np.inf
             start, value = partial_climb(self.problem, newton, own, start, moving, level)
-            if value < level - tolerances.DIP - tolerances.SLIGHT:
+            if value < level - tolerances.DIP:
                 return start, -np.inf
         return start, value
 

@@ -65,15 +65,17 @@ DOUBTFUL_SPREAD = 0.8  # With no error above this, no variance is near enough to
 WEAK_SPREAD = 0.5  # With this error a variance is within one standard error of zero, and is switched on.
 FIRM_SPREAD = 0.25  # With less, the data need the effect, and it is never switched off.
 SWITCHED_ON = 0.5  # A unit's information on the log of a spread that is as large as the error of the unit's effect.
-STIRRING = 0.02  # That on one from which a search moves on either way in a few steps.
+STIRRING = 0.1  # That on one from which a search moves on either way in a few steps.
 SWITCHED_OFF = 4.0  # In the log of a spread: what is left is a three-thousandth of the variance.
 HANDICAP = 8.0  # Effects that can stand in for each other leave a swapped start less far below the maximum.
 INFLATED = 8.0  # A variance that others inflate by this factor has a valley along which the effects' roles may change.
 AFAR = 4.0  # In standard errors along it: beyond the dip that may part two maxima.
 FURTHEST = 2.0  # The same in multiples of its size: where the valley has no end, the maxima still lie near the data.
-DIP = 0.7  # A search that is this far below there is not on the slope of a higher maximum.
+DIP = 2.0  # A search that is this far below there is not on the slope of a higher maximum.
 SLIGHT = 0.5  # Conditions that change the maximum's height by less are left out of a first look at a rival.
-HOPE = 1.2  # A search is given up if this many times the gain that its slopes promise would not make it the best.
+# A search is given up if this many times the gain that its slopes promise would not make it the best. A variance that
+# is still small promises far less than it may gain.
+HOPE = 20.0
 RISING = 0.003  # The least slope, over a long step, at which a convex direction may hold any gain at all.
 
 # A surrogate Hessian
