@@ -61,7 +61,7 @@ REJOINS = 0.25  # A step to within this share of the way to a known maximum, of 
 SPARE_STARTS = 3  # Random ones, when no search has found a maximum, or only one on a ridge.
 
 # Swapping effects. Errors are standard errors of the log of an effect's spread.
-DOUBTFUL_SPREAD = 0.8  # With no error above this, no variance is near enough to zero for a second maximum to be usual.
+DOUBTFUL_SPREAD = 0.65  # With no error above this, no variance is near enough to zero for a second maximum to be usual.
 WEAK_SPREAD = 0.5  # With this error a variance is within one standard error of zero, and is switched on.
 FIRM_SPREAD = 0.25  # With less, the data need the effect, and it is never switched off.
 SWITCHED_ON = 0.5  # A unit's information on the log of a spread that is as large as the error of the unit's effect.
