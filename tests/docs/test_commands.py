@@ -140,5 +140,12 @@ def test_the_page_on_reports(follow):
     assert "conc by Dose" in Path("theoph.html").read_text(encoding="utf-8")
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["results", "model-file", "data", "uncertainty", "studies", "choosing"])
+def test_a_page_for_looking_up(follow, name):
+    page, printed = follow(f"docs/{name}.md")
+    assert printed or "```sh" not in page
+
+
 def test_the_readme(follow):
     assert "log-likelihood" in follow("README.md")[1]
