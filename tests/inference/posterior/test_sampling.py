@@ -55,11 +55,18 @@ def test_arviz_reads_the_file_and_agrees_with_the_summary(posterior, tmp_path):
     posterior.save(tmp_path / "out.nc")
     read = arviz.from_netcdf(tmp_path / "out.nc")
     theirs = arviz.summary(read, var_names=["mu", "sd", "s", "cv"], round_to="none")
+    tails = arviz.ess(read, method="tail", prob=(0.05, 0.95))  # From version 1, its summary has other quantiles.
+    theirs["ess_tail"] = [float(tails[name]) for name in theirs.index]
     for column, tolerance in {"mean": 1e-9, "sd": 1e-9, "r_hat": 1e-9, "ess_bulk": 0.03, "ess_tail": 0.03}.items():
         np.testing.assert_allclose(posterior.summary()[column], theirs[column], rtol=tolerance)
     assert arviz.plot_trace(read, var_names=["mu", "rate"]) is not None
     assert read["posterior"]["rate"].shape == (4, 1000, 8)
-    assert -10 < arviz.loo(read)["elpd_loo"] - wb.fit(document(), posterior_table(read)).loglik < 0
+    loo = arviz.loo(read)
+    assert (
+        -10
+        < (loo.elpd if hasattr(loo, "elpd") else loo["elpd_loo"]) - wb.fit(document(), posterior_table(read)).loglik
+        < 0
+    )
 
 
 def posterior_table(read):
