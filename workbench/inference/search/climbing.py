@@ -45,6 +45,7 @@ def compiled_climb(
         converged=CONVERGED if moving is None else tolerances.ROUGH_MODES,
         level=level + tolerances.SAME_MAXIMUM,
         hope=tolerances.HOPE,
+        doubt=tolerances.DOUBT,
         least_bend=tolerances.FLAT,
         rising=tolerances.RISING,
     )

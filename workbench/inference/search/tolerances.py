@@ -73,9 +73,8 @@ AFAR = 4.0  # In standard errors along it: beyond the dip that may part two maxi
 FURTHEST = 2.0  # The same in multiples of its size: where the valley has no end, the maxima still lie near the data.
 DIP = 2.0  # A search that is this far below there is not on the slope of a higher maximum.
 SLIGHT = 0.5  # Conditions that change the maximum's height by less are left out of a first look at a rival.
-# A search is given up if this many times the gain that its slopes promise would not make it the best. A variance that
-# is still small promises far less than it may gain.
-HOPE = 20.0
+HOPE = 1.2  # A search is given up if this many times the gain that its slopes promise would not make it the best,
+DOUBT = 10.0  # with this many times its square: far from its end, a search may gain much more than it promises.
 RISING = 0.003  # The least slope, over a long step, at which a convex direction may hold any gain at all.
 
 # A surrogate Hessian

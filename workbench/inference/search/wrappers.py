@@ -113,7 +113,8 @@ class WhileInReach(Wrapper):
             bends, vectors = np.linalg.eigh(-hessian * unit * unit[:, None])
             slopes = np.abs((gradient * unit) @ vectors)
             # Twice the gain of a parabola, which is all the gain of a variance that slides to zero.
-            hope = tolerances.HOPE * (slopes**2 / np.maximum(np.abs(bends), tolerances.FLAT)).sum()
+            promised = (slopes**2 / np.maximum(np.abs(bends), tolerances.FLAT)).sum()
+            hope = (tolerances.HOPE + tolerances.DOUBT * promised) * promised
             is_bounded = not np.any((bends < 0) & (slopes > tolerances.RISING))
             if is_bounded and self.value(x) + hope < self.level + tolerances.SAME_MAXIMUM:
                 raise OutOfReachError(x)

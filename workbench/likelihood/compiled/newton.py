@@ -30,6 +30,7 @@ class Newton(Laplace):
     least_noise: float
     level: float  # The search ends once it has no hope to pass this,
     hope: float  # with so many times the gain that it expects,
+    doubt: float  # and so many times its square,
     least_bend: float  # counting less curvature as this,
     rising: float  # and unless a convex direction has more than this slope.
 
@@ -196,7 +197,7 @@ class Newton(Laplace):
             if self.bends[k] < 0 and abs(self.slopes[k]) > self.rising:
                 return False
             promised += self.slopes[k] * self.slopes[k] / max(abs(self.bends[k]), self.least_bend)
-        return self.value + self.hope * promised < self.level
+        return self.value + (self.hope + self.doubt * promised) * promised < self.level
 
     def is_close(self) -> bool:
         """It sets Newton's `moves`."""
