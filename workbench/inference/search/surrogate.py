@@ -25,6 +25,9 @@ def approach(problem: Problem, objective: LogLikelihood, start: Array, precise: 
     """
     if problem.work < tolerances.COSTLY_HESSIAN or not len(start):
         return start
+    # With many more effects than parameters, each further step's search for the modes costs more than a Hessian.
+    if problem.unit_likelihood.size > 2 * len(start) and not problem.unit_likelihood.is_costly:
+        return start
     steered = _eulers(problem, objective) or SecantHessian(objective)
     first, x = objective.value(start), np.asarray(problem.method.optimizer.maximize(steered, start.copy()), float)
     if not objective.value(x) > first:
