@@ -74,9 +74,9 @@ def commands(further: Sequence[Sequence[str]]) -> Iterator[Sequence[str]]:
 
 
 def referee() -> Iterator[Sequence[str]]:
-    """The default fit, and the same without the density's referee: the least of five turns each."""
+    """The default fit, and the same without the density's referee: the least of seven turns each."""
     yield "Model", "Units x times", "Seconds", "Without the referee", "Added"
     for case, units, times in ((ORANGE, 30, 20), (ORANGE, 5, 7), (FELLER, 20, 20), (OU2D, 20, 20)):
-        turns = [[fit(case, units, times, program=each).seconds for each in (None, UNREFEREED)] for _ in range(5)]
+        turns = [[fit(case, units, times, program=each).seconds for each in (None, UNREFEREED)] for _ in range(7)]
         checked, plain = map(min, zip(*turns))
         yield case.name, f"{units} x {times}", f"{checked:.2f}", f"{plain:.2f}", f"{checked / plain - 1:.0%}"

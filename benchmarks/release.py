@@ -109,7 +109,7 @@ def cached(build: Path) -> Iterator[Sequence[str]]:
 
 
 def panels(build: Path, seed: int) -> Iterator[Sequence[str]]:
-    """With standard errors, from an empty cache. The release takes too long for `rates`."""
+    """With standard errors, from an empty cache; ours is the median of three. The release takes too long for `rates`."""
     yield HEADER
     ours, theirs = (_installed(build, each) for each in ("HEAD", RELEASE))
     steps = np.random.default_rng(seed).uniform(0.2, 1.8, (PEOPLE, TIMES)).round(3)
@@ -119,8 +119,10 @@ def panels(build: Path, seed: int) -> Iterator[Sequence[str]]:
     for case in (COUPLED, LEVELS, RATES):
         table = case.table(60, 200, seed) if case is COUPLED else wb.simulate(case.source, design, seed=seed)
         arguments = ["fit", *_files(build, case, table, blank=case is not COUPLED)]
+        before = _cold(ours, *arguments)
         other = Run(np.nan, np.nan, np.nan) if case is RATES else _cold(theirs, *arguments)
-        yield [each.replace("nan", "") for each in _row(case.name, _cold(ours, *arguments), other)]
+        own = sorted([before, _cold(ours, *arguments), _cold(ours, *arguments)])[1]
+        yield [each.replace("nan", "") for each in _row(case.name, own, other)]
 
 
 def studies(build: Path) -> Iterator[Sequence[str]]:
