@@ -36,6 +36,7 @@ class Run(NamedTuple):
 @functools.cache
 def _installed(build: Path, commit: str) -> Path:
     """As pip leaves it, beside this environment's libraries. HEAD stands for the working tree."""
+    subprocess.run(["git", "status"], cwd=ROOT, capture_output=True)  # In a copied checkout, `stash` fails without it.
     with tempfile.TemporaryDirectory() as source:
         tree = (
             subprocess.check_output(["git", "stash", "create"], cwd=ROOT, text=True).strip() if commit == "HEAD" else ""
@@ -109,7 +110,7 @@ def cached(build: Path) -> Iterator[Sequence[str]]:
 
 
 def panels(build: Path, seed: int) -> Iterator[Sequence[str]]:
-    """With standard errors, from an empty cache; ours is the median of three. The release takes too long for `rates`."""
+    """With standard errors and an empty cache; ours is the median of three. The release takes too long for `rates`."""
     yield HEADER
     ours, theirs = (_installed(build, each) for each in ("HEAD", RELEASE))
     steps = np.random.default_rng(seed).uniform(0.2, 1.8, (PEOPLE, TIMES)).round(3)
