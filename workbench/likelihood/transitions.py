@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -57,26 +57,25 @@ class TransitionSum(UnitLikelihood):
             ends = scored[first : first + CHUNK]
             units = panel.unit_of_row[ends]
             known = np.hstack([self.tables.members[members[units]], self.tables.rows[row_of[ends]]])
-            for position in range(len(self.model.states)):
-                residuals[ends, position] = self._scores(joint, position, theta, z[units], known)
+            residuals[ends] = self._scores(joint, theta, z[units], known)
         return residuals
 
-    def _scores(self, joint: Joint, position: int, theta: Array, z: Array, known: Array) -> Array:
-        """`known` holds the member and the transition's columns, for each row."""
-        states, key, chosen = self.model.states, ("residual", self.model.structure), np.full((1, 1), float(position))
+    def _scores(self, joint: Joint, theta: Array, z: Array, known: Array) -> Array:
+        """Shape (rows, states). `known` holds the member and the transition's columns, for each row."""
+        states, key = self.model.states, ("residual", self.model.structure)
         start, density = joint.compiled(key, lambda: _score_kernels(self.derivation.layout, joint, states))
 
-        def log_density(rows: Array, points: Array) -> Array:
+        def log_density(position: int, rows: Array, points: Array) -> Array:
             held, each = (z, known) if len(rows) == len(known) else (z[rows], known[rows]), points.shape[1]
-            return density(theta, *held, points.reshape(-1, 1), chosen, repeats=(1, each, each, 1, 1)).reshape(
-                points.shape
-            )
+            at = points.reshape(-1, 1), np.full((1, 1), float(position))
+            return density(theta, *held, *at, repeats=(1, each, each, 1, 1)).reshape(points.shape)
 
-        observed, width = start(theta, z, known)[:, position :: len(states)].T
-        width = np.where(np.isfinite(width) & (width > 0), width, 1)
-        return normal_scores(
-            log_density, observed, width if np.isinf(states[position].domain).all() else np.minimum(width, 1)
-        )
+        observed, widths = np.split(start(theta, z, known).T, 2)
+        widths, scores = np.where(np.isfinite(widths) & (widths > 0), widths, 1), []
+        for position, state in enumerate(states):
+            width = widths[position] if np.isinf(state.domain).all() else np.minimum(widths[position], 1)
+            scores.append(normal_scores(partial(log_density, position), observed[position], width))
+        return np.column_stack(scores)
 
 
 def columns_of(model: Model, terms: Sequence[Term]) -> list[Term]:

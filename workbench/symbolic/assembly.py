@@ -13,7 +13,7 @@ MOST_SPILLED = 12_000  # Operations whose values, each in a place of its own, st
 LEAST_REMEMBERED = 40  # Operations that repay a branch.
 SOON = 150  # Operations over which a value is left to LLVM.
 # Where NumPy's C interface keeps an array's address. Asking Python for it would take longer than most kernels run.
-_DATA = object.__basicsize__
+DATA = object.__basicsize__
 _ARITHMETIC = {op: f"f{op} {REAL}" for op in ("add", "sub", "mul")}
 
 
@@ -85,7 +85,7 @@ class _Writer:
     def data(self, position: int) -> str:
         """The address of an array's numbers: -2 is the outputs, -1 the emitted rows, 0 the first input."""
         array = self.header(4 + 3 * self.arrays + position, "ptr")
-        return self.put(f"load ptr, ptr {self.put(f'getelementptr i8, ptr {array}, i64 {_DATA}')}")
+        return self.put(f"load ptr, ptr {self.put(f'getelementptr i8, ptr {array}, i64 {DATA}')}")
 
     def addresses(self, base: str, indices: Iterable[str], width: int) -> list[str]:
         return [self.put(f"getelementptr [{width} x double], ptr {base}, i64 {index}") for index in indices]

@@ -83,7 +83,7 @@ class _Known(weakref.ref[Term]):
     key: tuple[Any, ...]
 
 
-# A WeakValueDictionary, whose methods are Python, would take a third of the time of a derivative. Called, NoneType
+# A WeakValueDictionary's methods are Python, and every operation of a derivative would call them. Called, NoneType
 # gives None, as a dead reference does.
 _KNOWN: dict[tuple[Any, ...], _Known] = {}
 

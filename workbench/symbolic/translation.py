@@ -12,10 +12,11 @@ import sys
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
+from workbench.symbolic.assembly import DATA
+
 REAL, WHOLE, FLAG, ARRAY, NOTHING = "double", "i64", "i1", "ptr", "void"
 TYPES = {"float": REAL, "int": WHOLE, "bool": FLAG, "Array": ARRAY, "Call": ARRAY, "None": NOTHING}
-# Where NumPy's C interface keeps an array's numbers and its shape.
-_DATA, _SHAPE = object.__basicsize__, object.__basicsize__ + 16
+_SHAPE = DATA + 16  # Where NumPy's C interface keeps an array's shape.
 _ARITHMETIC = {ast.Add: "add", ast.Sub: "sub", ast.Mult: "mul", ast.Div: "div"}
 _ORDER = {ast.Lt: "lt", ast.LtE: "le", ast.Gt: "gt", ast.GtE: "ge", ast.Eq: "eq", ast.NotEq: "ne"}
 _FUNCTIONS = {"abs": "llvm.fabs.f64", "math.sqrt": "llvm.sqrt.f64", "math.exp": "exp", "math.log": "log"}
@@ -138,7 +139,7 @@ class _Function:
                 for row in rows:
                     width = self.constant(WHOLE, self.constant(ARRAY, array, _SHAPE), 8)
                     index = self.arithmetic(ast.Add(), index, self.arithmetic(ast.Mult(), row, width))
-                return REAL, self.put(ARRAY, f"getelementptr double, {self.constant(ARRAY, array, _DATA)}, {index}")
+                return REAL, self.put(ARRAY, f"getelementptr double, {self.constant(ARRAY, array, DATA)}, {index}")
         raise SyntaxError(f"{ast.unparse(target)} cannot be compiled.")
 
     def assign(self, target: ast.expr, value: Value) -> None:

@@ -20,6 +20,7 @@ TAILS = (0.0, 0.02, 0.06, 0.15)
 WORTHWHILE = 0.04  # The least gain, in the log of the work for an independent draw.
 BIASED = 2.0  # Noise counts so many times more where it also brings a bias.
 MOST_PATIENCE = 16
+DEFENDED = 8  # From so many points on, some are defensive.
 RISK = 1.5  # Times a unit's noise: what rare, large weights may cost that a short trial does not meet.
 
 
@@ -50,7 +51,7 @@ def first_effort(problem: Problem) -> Effort:
     """
     own = problem.unit_likelihood
     least = Effort(steps=int(own.size > 0 and not own.is_costly), paths=4 * own.is_random)
-    defended = _with_points(least, 8)
+    defended = _with_points(least, DEFENDED)
     return defended if own.size and _work(problem, defended) < 3 * OVERHEAD else least
 
 
@@ -93,7 +94,7 @@ def tuned(problem: Problem, effort: Effort, measure: Callable[[Effort], Tuning])
 def _neighbours(problem: Problem, effort: Effort) -> Iterator[Effort]:
     own = problem.unit_likelihood
     if own.size and effort.points > 1 and not effort.defensive:
-        yield _with_points(effort, 8)
+        yield _with_points(effort, DEFENDED)
     if own.size and effort.points < MOST_POINTS:
         yield _with_points(effort, 2 * effort.points)
     if own.size and not own.is_costly and effort.steps < MOST_STEPS:
@@ -111,7 +112,7 @@ def _neighbours(problem: Problem, effort: Effort) -> Iterator[Effort]:
 def _with_points(effort: Effort, points: int) -> Effort:
     """A short trial does not meet the rare, large weights of light tails. So more points get heavier ones."""
     tails = max(effort.tails, TAILS[(points >= 4) + (points >= 8)])
-    return replace(effort, points=points, tails=tails, defensive=points >= 8)
+    return replace(effort, points=points, tails=tails, defensive=points >= DEFENDED)
 
 
 def _work(problem: Problem, effort: Effort) -> float:

@@ -32,10 +32,11 @@ def centring(end: Maximum, start: Array) -> Shear | None:
         choices = (
             _collinear_with(hessian, slope, each.tolist()) for each in (concave[~objective.bounded[concave]], concave)
         )
+        own = scores[:, slope]
+        allowed = np.sqrt(tolerances.COLLINEAR) * max(np.abs(own).max(), np.sqrt(-hessian[slope, slope]))
         for intercepts, scale in product(filter(None, dict.fromkeys(map(tuple, choices))), scales):
             # No shear does better at the start than least squares, which is far quicker than to follow the floor.
-            own, others = scores[:, slope], scores[:, intercepts]
-            allowed = np.sqrt(tolerances.COLLINEAR) * max(np.abs(own).max(), np.sqrt(-hessian[slope, slope]))
+            others = scores[:, intercepts]
             if not np.isfinite(others).all() or _unexplained(own, others) > allowed:
                 continue
             shear = _Valley(objective.afresh(x), x, hessian, slope, list(intercepts), scale).shear()

@@ -71,11 +71,11 @@ class _Rivals:
     ) -> tuple[Array, float]:
         """Where a search ends or loses hope, and the value there. One that starts too far below is not begun."""
         moving, newton = np.ones(len(start), bool) if moving is None else moving, make("optimizer", "newton")
-        for stage, level in [*self._rough, (objective, self.level)]:
-            own = stage if stage is objective else stage.afresh(self.end.x)
-            if not own.value(start) > level - handicap:
+        rough = [(each.afresh(self.end.x), level) for each, level in self._rough]
+        for stage, level in [*rough, (objective, self.level)]:
+            if not stage.value(start) > level - handicap:
                 return start, -np.inf
-            start, value = partial_climb(self.problem, newton, own, start, moving, level)
+            start, value = partial_climb(self.problem, newton, stage, start, moving, level)
             if value < level - tolerances.DIP:
                 return start, -np.inf
         return start, value
