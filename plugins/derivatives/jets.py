@@ -5,6 +5,7 @@ gradient in all effects and parameters in one more pass. Large kernels take one 
 so do not grow with the number of effects.
 """
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -67,11 +68,8 @@ class Recursive(Integrand):
         joint, q = self.joint, len(self.joint.z)
         if not q or joint.size * (q + 2) >= MOST_BACKWARD or joint.size * len(self._lines) >= MOST_FORWARD:
             return None
-        return Kernels(
-            joint.compiled("curvature", lambda: curvature_kernel(joint)),
-            joint.compiled("trace sweep", lambda: trace_kernel(joint)),
-            _parted(np.arange((q + 2.0) * (q + len(joint.theta)))[None], q),
-        )
+        curvature = joint.compiled("curvature", lambda: curvature_kernel(joint))
+        return Kernels(curvature, joint.compiled("scores", lambda: scores_kernel(joint)))
 
     def _sweep(self, theta: Array, z: Array, directions: Array, order: int) -> Array:
         """For directions of shape (items, lines, effects): shape (items, lines, 1 + order, effects + parameters)."""
@@ -122,10 +120,21 @@ def sweep_kernel(joint: Joint, order: int) -> terms.Kernel:
 
 def trace_kernel(joint: Joint) -> terms.Kernel:
     """A kernel for the gradient of f in z and theta, its derivative in each effect, and the sum of weight * Hessian."""
+    weights = extra_terms(len(joint.z) ** 2)
+    return terms.Kernel([joint.theta, joint.z, weights, joint.member], *_traced(joint, symmetric(weights).tolist()))
+
+
+def scores_kernel(joint: Joint) -> terms.Kernel:
+    """As `Kernels.scores`."""
+    extra = extra_terms((q := len(joint.z)) + q * q)
+    outputs, loop = _traced(joint, (symmetric(extra[q:]) / 2).tolist())
+    outputs = flat_scores(_parted(np.array([outputs]), q), extra[:q], symmetric(extra[q:]))
+    return terms.Kernel([joint.theta, joint.z, extra, joint.member], outputs, loop)
+
+
+def _traced(joint: Joint, weight: Sequence[Sequence[Term]]) -> tuple[list[Term], terms.Loop]:
     back, gradient = joint.adjoint([*joint.z, *joint.theta])
-    axes, size = [{z: terms.ONE} for z in joint.z], range(len(joint.z))
-    weights = [[terms.variable(f"weight:{i}:{j}") for j in size] for i in size]
-    weight = [[weights[min(i, j)][max(i, j)] for j in size] for i in size]
+    axes = [{z: terms.ONE} for z in joint.z]
     loops, given = [], dict[Term, Term]()
     for loop in (joint.loop, back):
         firsts = [_moving(loop, axis, f"d{i}:") for i, axis in enumerate(axes)]
@@ -136,8 +145,22 @@ def trace_kernel(joint: Joint) -> terms.Kernel:
         )
         loops.append(_joined([loop, *firsts, terms.Loop((), [given[loop.state[k]] for k in moving], initial, update)]))
     outputs = [*gradient, *(each for axis in axes for each in terms.tangents(gradient, axis))]
-    inputs = [joint.theta, joint.z, [each for row in weights for each in row], joint.member]
-    return terms.Kernel(inputs, outputs + terms.traces(gradient, axes, weight, given), replace(loops[0], back=loops[1]))
+    return outputs + terms.traces(gradient, axes, weight, given), replace(loops[0], back=loops[1])
+
+
+def extra_terms(count: int) -> list[Term]:
+    return [terms.variable(f"extra:{position}") for position in range(count)]
+
+
+def symmetric(flat: Sequence[Term]) -> Array:
+    """A matrix of terms that reads only the upper half of a flat one."""
+    size = math.isqrt(len(flat))
+    return np.array([[flat[min(i, j) * size + max(i, j)] for j in range(size)] for i in range(size)])
+
+
+def flat_scores(sensitivity: Sensitivity, slope: Sequence[Term], covariance: Array) -> list[Term]:
+    """The outputs of `Kernels.scores`, from the terms of one item."""
+    return [each for part in sensitivity.through_modes(np.array([slope]), covariance[None]) for each in part.flat]
 
 
 def _direction(joint: Joint) -> dict[Term, Term]:

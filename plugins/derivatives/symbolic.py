@@ -2,12 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 
 import numpy as np
 
 from workbench.plugin import Array, Derivatives, Integrand, Joint, Kernels, Sensitivity, Tables, Term, terms
 
-from .jets import Recursive
+from .jets import Recursive, extra_terms, flat_scores, symmetric
 
 # Above this many operations times effects, a kernel takes one direction at a time: its size, and the time to
 # compile it, then do not grow with the number of effects.
@@ -35,17 +36,36 @@ class Unrolled(Integrand):
         return self.joint.run(self._kernel(name, width), self.tables, theta, z, extra)
 
     def kernels(self) -> Kernels | None:
-        q, p = len(self.joint.z), len(self.joint.theta)
-        columns = _parted(np.arange(2.0 * p + q + q * p)[None], q, p)
-        return Kernels(self._kernel("_curvature", 0), self._kernel("_sensitivity", q * q), columns)
+        spans = self.tables.spans
+        is_whole = bool((spans[:, 1] - spans[:, 0] == 1).all())
+        scores = self.joint.compiled(("scores", is_whole), lambda: self._scores_kernel(is_whole))
+        return Kernels(self._kernel("_curvature", 0), scores, is_whole)
+
+    def _scores_kernel(self, is_whole: bool) -> terms.Kernel:
+        """If each member has one row, as with sums, its Hessian is known within that row, and one pass does all."""
+        joint, q, p = self.joint, len(self.joint.z), len(self.joint.theta)
+        extra = extra_terms(q + q * q)
+        covariance = symmetric(extra[q:])
+
+        def sensitivity(f: Term) -> list[Term]:
+            return self._sensitivity(f, list(covariance.ravel() / 2))
+
+        if is_whole:
+            _, *shape = self._curvature(f := joint.summand + joint.prior, ())
+            inverse = terms.inverse_and_log_det((-symmetric(shape[q:])).tolist())[0]
+            outputs = flat_scores(_parted(np.array([sensitivity(f)]), q, p), extra[:q], covariance)
+            outputs = terms.substitute(outputs, dict(zip(extra, chain(shape[:q], *inverse))))
+            return joint.kernel(outputs, [terms.ZERO] * len(outputs), extra)
+        loop, sums = terms.summing(joint.loop.columns, sensitivity(joint.summand))
+        outputs = flat_scores(_parted(np.array([sums]) + sensitivity(joint.prior), q, p), extra[:q], covariance)
+        return terms.Kernel([joint.theta, joint.z, extra, joint.member], outputs, loop)
 
     def _kernel(self, name: str, width: int) -> terms.Kernel:
         """That of the outputs that the method `name` derives from a term."""
         joint = self.joint
 
         def build() -> terms.Kernel:
-            inputs = [terms.variable(f"extra:{position}") for position in range(width)]
-            derive = getattr(self, name)
+            inputs, derive = extra_terms(width), getattr(self, name)
             return joint.kernel(derive(joint.summand, inputs), derive(joint.prior, inputs), inputs)
 
         return joint.compiled(name, build)

@@ -127,13 +127,24 @@ class Sensitivity(NamedTuple):
     trace_theta: Array  # (items, parameters): the gradient of T
     trace_z: Array  # (items, effects)
 
+    def through_modes(self, slope: Array, covariance: Array) -> tuple[Array, Array]:
+        """The gradient of f + T as the modes follow the parameters, and the modes' slopes (Skaug and Fournier 2006).
+
+        `slope` is that of f in z, and `covariance` the inverse of minus its Hessian. Arrays of terms serve too.
+        """
+        mode_slopes = covariance @ self.gradient_theta
+        return self.value_theta + self.trace_theta + ((slope + self.trace_z)[:, None] @ mode_slopes)[:, 0], mode_slopes
+
 
 class Kernels(NamedTuple):
-    """What `Joint.run` takes to give an integrand's `curvature`, and its `sensitivity` from the flat weight."""
+    """For `Joint.run`: an integrand's `curvature`, and both results of `Sensitivity.through_modes`, flat.
+
+    The second takes that method's arguments, flat, as its extra input. Its weight is Laplace's: half the covariance.
+    """
 
     curvature: Kernel
-    sensitivity: Kernel
-    columns: Sensitivity  # The place of each number among the second one's outputs; shaped as for one item.
+    scores: Kernel
+    is_whole: bool = False  # True if `scores` computes its extra input by itself.
 
 
 class Integrand(ABC):

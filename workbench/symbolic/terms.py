@@ -31,7 +31,7 @@ from workbench.symbolic.functions import (
     sqrt,
     stirling_error,
 )
-from workbench.symbolic.kernel import Kernel
+from workbench.symbolic.kernel import Kernel, summing
 from workbench.symbolic.program import Program
 from workbench.symbolic.rewriting import gated, guarded, rewritten, shortcut
 from workbench.symbolic.tails import log_difference, log_normal_cdf, log_tails
@@ -82,6 +82,7 @@ __all__ = [
     "sqrt",
     "stirling_error",
     "substitute",
+    "summing",
     "tangents",
     "to_sympy",
     "to_term",

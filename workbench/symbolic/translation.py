@@ -2,7 +2,8 @@
 
 Its annotated attributes are its fields. Values are `float`, `int`, `bool`, or a C-ordered `Array` of floats with one or
 two axes, which nothing checks. There are assignments, `if`, `while`, `for` over a `range`, arithmetic, comparisons, a
-few functions, the module's constants, and calls of the class's own methods and of its `Call` fields.
+few functions, the module's constants, and calls of the class's own methods and of its `Call` fields. Slices serve in
+one statement, which takes several numbers at a time: `a[i, first:stop] += factor * b[k, start:]`.
 """
 
 import ast
@@ -10,6 +11,7 @@ import inspect
 import struct
 import sys
 from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, NamedTuple
 
 from workbench.symbolic.assembly import DATA
@@ -133,9 +135,9 @@ class _Function:
             case ast.Attribute(ast.Name("self"), name):
                 position = list(self.fields).index(name)
                 return self.fields[name], self.put(ARRAY, f"getelementptr i64, ptr %self, i64 {position}")
-            case ast.Subscript(value, indices):
+            case ast.Subscript(value):
                 array = self.expression(value)
-                *rows, index = map(self.expression, indices.elts if isinstance(indices, ast.Tuple) else [indices])
+                *rows, index = map(self.expression, _indices(target))
                 for row in rows:
                     width = self.constant(WHOLE, self.constant(ARRAY, array, _SHAPE), 8)
                     index = self.arithmetic(ast.Add(), index, self.arithmetic(ast.Mult(), row, width))
@@ -161,6 +163,8 @@ class _Function:
                     self.assign(target, each)
             case ast.Assign([target], value):
                 self.assign(target, self.expression(value))
+            case ast.AugAssign(target, ast.Add(), ast.BinOp(factor, ast.Mult(), source)) if _is_slice(target):
+                self.add_multiple(target, self.cast(self.expression(factor), REAL), source)
             case ast.AugAssign(target, operator, value):
                 self.assign(target, self.expression(ast.BinOp(target, operator, value)))
             case ast.If(test, yes, no):
@@ -183,6 +187,35 @@ class _Function:
                 self.lines += [f"ret {returned}", f"{self.label()}:"]
             case _:
                 raise SyntaxError(f"{ast.unparse(node)} cannot be compiled.")
+
+    def add_multiple(self, target: ast.expr, factor: Value, source: ast.expr) -> None:
+        """Four numbers at a time, then the rest one by one."""
+        (to, count), (start, _) = self.sliced(target), self.sliced(source)
+        position = ast.Name(f"position.{self.label()}")
+        self.assign(position, _number(0))
+
+        def turn(width: int) -> None:
+            kind, at = f"<{width} x double>", self.expression(position)
+            places = [self.put(ARRAY, f"getelementptr double, {each}, {at}") for each in (to, start)]
+            a, b = (self.put(kind, f"load {kind}, {each}, align 8") for each in places)
+            factors = self.put(kind, f"insertelement {kind} undef, {factor}, i32 0")
+            factors = self.put(kind, f"shufflevector {factors}, {factors}, <{width} x i32> zeroinitializer")
+            total = self.put(kind, f"fadd {a}, {self.put(kind, f'fmul {factors}, {b.text}').text}")
+            self.put(NOTHING, f"store {total}, {places[0]}, align 8")
+            self.assign(position, self.arithmetic(ast.Add(), at, _number(width)))
+
+        def fits(width: int) -> Value:
+            return self.compare(ast.LtE(), self.arithmetic(ast.Add(), self.expression(position), _number(width)), count)
+
+        for width in (4, 1):
+            self.loop(partial(fits, width), [], partial(turn, width))
+
+    def sliced(self, node: Any) -> tuple[Value, Value]:
+        """The address of a slice's first number, and its length if it has an end."""
+        *rows, ends = _indices(node)
+        first = ends.lower or ast.Constant(0)
+        address = self.place(ast.Subscript(node.value, ast.Tuple([*rows, first])))[1]
+        return address, self.expression(ast.BinOp(ends.upper or first, ast.Sub(), first))
 
     def loop(self, test: Callable[[], Value], body: list[ast.stmt], advance: Callable[[], None]) -> None:
         head, inside, again, after = (self.label() for _ in range(4))
@@ -260,6 +293,14 @@ class _Function:
         pairs = zip(arguments, method.args.args[1:], strict=True)
         given = ", ".join(["ptr %self", *(str(self.cast(value, _kind(each.annotation))) for value, each in pairs)])
         return self.put(_kind(method.returns), f"call {_kind(method.returns)} @{own}({given})")
+
+
+def _indices(node: ast.Subscript) -> list[Any]:
+    return node.slice.elts if isinstance(node.slice, ast.Tuple) else [node.slice]
+
+
+def _is_slice(node: ast.expr) -> bool:
+    return isinstance(node, ast.Subscript) and isinstance(_indices(node)[-1], ast.Slice)
 
 
 def _number(number: object) -> Value:

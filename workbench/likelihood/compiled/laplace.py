@@ -21,29 +21,24 @@ class Laplace(Algebra):
 
     thetas: Array  # (sets, parameters)
     z: Array  # (items, effects)
-    weights: Array  # (items, effects^2)
     curve: Call
     curvatures: Array  # (items, 1 + effects + effects^2)
     step: Call
     steps: Array  # As `modes.newton` gives them.
-    differentiate: Call
-    derivatives: Array  # In the columns that the next four name.
-    value_theta: Array
-    gradient_theta: Array
-    trace_theta: Array
-    trace_z: Array
+    shapes: Array  # (items, effects + effects^2): the gradient and the covariance, from `steps`
+    differentiate: Call  # `Kernels.scores`
+    is_whole: int
+    derivatives: Array  # Each item's scores, then its mode's slopes.
 
     near_theta: Array  # The last point whose scores were taken: its parameters,
     near_z: Array  # its modes,
-    near_slopes: Array  # and their slopes, shape (members * effects, parameters).
+    near_slopes: Array  # and their slopes, shape (parameters, members * effects).
     loglik: float
     integrals: Array  # (members,)
-    scores: Array  # (members, parameters)
     gradients: Array  # (sets, parameters)
 
     best_z: Array  # (members, effects)
     floors: Array  # (members,): the least value at which a member's next z is accepted
-    through: Array  # (effects,)
     small_matrix: Array  # (effects, effects)
     small_vectors: Array
 
@@ -64,12 +59,14 @@ class Laplace(Algebra):
 
     def carry(self, own: int, is_far: bool) -> None:
         """Move one set's modes along their slopes; if it is far, by no more than a straight line can be trusted."""
-        for row in range(self.members * self.effects):
-            move, start = 0.0, self.near_z[row]
-            for k in range(self.parameters):
-                move += self.near_slopes[row, k] * (self.thetas[own, k] - self.near_theta[k])
-            reach = 1 + abs(start) / 2 if is_far else math.inf
-            self.z[own * self.members * self.effects + row] = start + min(max(move, -reach), reach)
+        rows, z = self.members * self.effects, self.z
+        for row in range(rows):
+            z[own * rows + row] = 0
+        for k in range(self.parameters):
+            z[own * rows : (own + 1) * rows] += (self.thetas[own, k] - self.near_theta[k]) * self.near_slopes[k, :]
+        for row in range(rows):
+            reach = 1 + abs(self.near_z[row]) / 2 if is_far else math.inf
+            z[own * rows + row] = self.near_z[row] + min(max(z[own * rows + row], -reach), reach)
 
     def find_modes(self, patience: int) -> bool:
         steps, previous = self.steps, math.inf
@@ -126,56 +123,39 @@ class Laplace(Algebra):
             for a in range(size):
                 self.z[i, a] += (1 if slope >= 0 else -1) * min(length, reach) * vectors[k, a]
 
-    def weigh(self, items: int) -> None:
-        """The integrand's derivatives, with half the covariance as the weight."""
-        for i in range(items):
-            for k in range(self.effects * self.effects):
-                self.weights[i, k] = self.steps[i, 3 + 2 * self.effects + k] / 2
+    def find_derivatives(self, items: int) -> None:
+        size = self.effects
+        for i in range(items * (not self.is_whole)):
+            for k in range(size + size * size):
+                self.shapes[i, k] = self.steps[i, 3 + size + k]
         self.differentiate(items)
-
-    def add_score(self, i: int, sums: Array, row: int) -> None:
-        size, steps, known = self.effects, self.steps, self.derivatives
-        for a in range(size):
-            total = 0.0
-            for b in range(size):
-                total += steps[i, 3 + 2 * size + a * size + b] * (
-                    steps[i, 3 + size + b] + known[i, int(self.trace_z[b])]
-                )
-            self.through[a] = total
-        for k in range(self.parameters):
-            total = known[i, int(self.value_theta[k])] + known[i, int(self.trace_theta[k])]
-            for a in range(size):
-                total += self.through[a] * known[i, int(self.gradient_theta[a, k])]
-            sums[row, k] += total
 
     def take_scores(self) -> int:
         """At the point that was last evaluated, which becomes the near one."""
-        size = self.effects
-        self.weigh(self.members)
-        self.copy(self.thetas, self.near_theta, self.parameters)
+        size, count = self.effects, self.parameters
+        self.find_derivatives(self.members)
+        self.copy(self.thetas, self.near_theta, count)
         self.copy(self.z, self.near_z, self.members * size)
         for i in range(self.members):
-            for k in range(self.parameters):
-                self.scores[i, k] = 0
-                for a in range(size):
-                    total = 0.0
-                    for b in range(size):
-                        mixed = self.derivatives[i, int(self.gradient_theta[b, k])]
-                        total += self.steps[i, 3 + 2 * size + a * size + b] * mixed
-                    self.near_slopes[i * size + a, k] = total
-            self.add_score(i, self.scores, i)
+            for a in range(size):
+                for k in range(count):
+                    self.near_slopes[k, i * size + a] = self.derivatives[i, (1 + a) * count + k]
         return 1
 
     def take_gradients(self) -> int:
         """At `sets` so close to the near point that its modes' slopes carry them there."""
         for own in range(self.sets):
             self.carry(own, False)
-        self.curve(self.sets * self.members)
-        self.step(self.sets * self.members)
-        self.weigh(self.sets * self.members)
+        if not self.is_whole:
+            self.curve(self.sets * self.members)
+            self.step(self.sets * self.members)
+        self.find_derivatives(self.sets * self.members)
         for own in range(self.sets):
-            for k in range(self.parameters):
-                self.gradients[own, k] = 0
-            for i in range(self.members):
-                self.add_score(own * self.members + i, self.gradients, own)
+            self.add_scores(own)
         return 1
+
+    def add_scores(self, own: int) -> None:
+        for k in range(self.parameters):
+            self.gradients[own, k] = 0
+        for i in range(own * self.members, (own + 1) * self.members):
+            self.gradients[own, : self.parameters] += 1 * self.derivatives[i, :]

@@ -51,7 +51,7 @@ class CompiledMarginal(Marginal):
         if near is None or near.mode_slopes is None:
             native.near_theta[:], native.near_slopes[:] = 0, 0
         else:
-            native.near_theta[:], native.near_slopes[:] = near.theta, near.mode_slopes.reshape(-1, len(near.theta))
+            native.near_theta[:], native.near_slopes[:] = near.theta, near.mode_slopes.reshape(-1, len(near.theta)).T
 
     def evaluate(self, theta: Array, near: Point | None = None) -> Point:
         if (native := self._machine()) is not None:
@@ -73,7 +73,10 @@ class CompiledMarginal(Marginal):
             native.steps[:members, 3 + size : 3 + 2 * size] = mode.gradient
             native.steps[:members, 3 + 2 * size :] = mode.covariance.reshape(members, -1)
             native.run("take_scores")
-            point.scores, point.mode_slopes = native.scores.copy(), native.near_slopes.reshape(members, size, -1).copy()
+            point.scores, point.mode_slopes = (
+                native.derivatives[:members, : len(point.theta)].copy(),
+                native.near_slopes.T.copy().reshape(members, size, -1),
+            )
         return super().scores(point)
 
     def nearby_gradients(self, point: Point, thetas: Array) -> Array:
@@ -106,30 +109,29 @@ class CompiledMarginal(Marginal):
         x, z = start.copy(), native.near_z.copy()
         x[moving] = native.x[:size]
         mode = as_mode(native.near_theta[None].copy(), z, native.steps[: len(z)].copy())
-        slopes = native.near_slopes.reshape(*z.shape, -1).copy()
+        slopes = native.near_slopes.T.copy().reshape(*z.shape, -1)
         near = Point(mode, native.value, native.integrals.copy(), mode_slopes=slopes)
         return Climb(stop, x, native.value, near, native.probes[:size, :size].T)
 
 
 def _bound(kernels: Kernels, integrand: Integrand, size: int, count: int) -> Newton:
     tables, members = integrand.tables, integrand.members
-    thetas, z, weights = (
+    thetas, z, extra = (
         np.zeros((count, count)),
         np.zeros((count * members, size)),
-        np.zeros((count * members, size**2)),
+        np.zeros((count * members, size + size**2)),
     )
     given = {"repeats": (members, 1, 1, 1, 1), "rows": tables.rows}
     curve = kernels.curvature.bound(thetas, z, np.empty((1, 0)), tables.members, tables.spans, **given)  # type: ignore[arg-type]
-    differentiate = kernels.sensitivity.bound(thetas, z, weights, tables.members, tables.spans, **given)  # type: ignore[arg-type]
+    differentiate = kernels.scores.bound(thetas, z, extra, tables.members, tables.spans, **given)  # type: ignore[arg-type]
     step = newton_kernel(size).bound(curve.outputs, z)
     shapes: dict[str, tuple[int, ...]] = {
         **dict.fromkeys(("near_theta", *_VECTORS), (count,)),
         **dict.fromkeys(("gradients", *_MATRICES), (count, count)),
         **dict.fromkeys(("near_z", "best_z"), (members, size)),
         **dict.fromkeys(("integrals", "floors"), (members,)),
-        **dict.fromkeys(("small_matrix", "small_vectors", "through"), (size, size)),
-        "near_slopes": (members * size, count),
-        "scores": (members, count),
+        **dict.fromkeys(("small_matrix", "small_vectors"), (size, size)),
+        "near_slopes": (count, members * size),
     }
     return Newton(
         members=members,
@@ -137,13 +139,13 @@ def _bound(kernels: Kernels, integrand: Integrand, size: int, count: int) -> New
         parameters=count,
         thetas=thetas,
         z=z,
-        weights=weights,
+        shapes=extra,
+        is_whole=kernels.is_whole,
         curve=curve,
         curvatures=curve.outputs,
         step=step,
         steps=step.outputs,
         differentiate=differentiate,
         derivatives=differentiate.outputs,
-        **{name: each[0] for name, each in kernels.columns._asdict().items()},
         **{name: np.zeros(shape) for name, shape in shapes.items()},
     )

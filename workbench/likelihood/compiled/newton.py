@@ -91,10 +91,9 @@ class Newton(Laplace):
                 return False
         if not self.has_scores:
             self.has_scores = self.take_scores()
+            self.add_scores(0)
             for j in range(self.size):
-                self.gradient[j] = 0
-                for i in range(self.members):
-                    self.gradient[j] += self.scores[i, int(self.places[j])] * self.chains[0, j]
+                self.gradient[j] = self.gradients[0, int(self.places[j])] * self.chains[0, j]
         return math.isfinite(self.dot(self.gradient, self.gradient, self.size))
 
     def is_degenerate(self) -> bool:
@@ -108,7 +107,7 @@ class Newton(Laplace):
         for j in range(self.size):
             squares = 0.0
             for i in range(self.members):
-                score = self.scores[i, int(self.places[j])] * self.chains[0, j]
+                score = self.derivatives[i, int(self.places[j])] * self.chains[0, j]
                 squares += score * score
             length = 1 / math.sqrt(squares / (-self.value if self.value < -MISFIT else 1))
             length = EXACT_STEP * min(1 if self.bounded[j] else max(abs(self.x[j]), 1), length)
@@ -128,9 +127,10 @@ class Newton(Laplace):
             for j in range(size):
                 self.trial[j] = self.gradients[k, int(self.places[j])] * self.chains[k, j] - self.gradient[j]
             for m in range(size):
-                changes[k, m] = 0
+                total = 0.0
                 for j in range(size):
-                    changes[k, m] += self.trial[j] * self.probes[m, j]
+                    total += self.trial[j] * self.probes[m, j]
+                changes[k, m] = total
         for k in range(size):
             self.bends[k] = abs(changes[k, k]) / (EXACT_STEP * EXACT_STEP)
             is_short = is_short and self.bends[k] < MOST_BEND
@@ -154,13 +154,11 @@ class Newton(Laplace):
                 changes[m, k] = changes[k, m]
         for i in range(size):
             for m in range(size):
-                self.trial[m] = 0
-                for k in range(size):
-                    self.trial[m] += self.duals[k, i] * changes[k, m]
-            for j in range(size):
-                hessian[i, j] = 0
-                for m in range(size):
-                    hessian[i, j] += self.trial[m] * self.duals[m, j]
+                self.trial[m], hessian[i, m] = 0, 0
+            for k in range(size):
+                self.trial[:size] += self.duals[k, i] * changes[k, :]
+            for m in range(size):
+                hessian[i, :size] += self.trial[m] * self.duals[m, :]
             error, length = 1 / math.sqrt(abs(hessian[i, i]) + 1e-100), abs(self.x[i])
             if not EXACT_STEP * error > RESOLVED * length:
                 return False
@@ -225,16 +223,14 @@ class Newton(Laplace):
             for j in range(self.size * (self.bends[k] > least)):
                 slope += self.gradient[j] * self.axes[k, j]
             gain += slope * slope / max(self.bends[k], least)
-            for j in range(self.size):
-                self.spare[j] += self.axes[k, j] * slope / max(self.bends[k], least)
+            self.spare[: self.size] += slope / max(self.bends[k], least) * self.axes[k, :]
         return gain
 
     def settle(self) -> None:
         floor = self.value - self.noise()
-        for j in range(self.size):
-            self.spare[j] = self.x[j]
-            for k in range(self.size):
-                self.spare[j] += self.axes[k, j] * self.moves[k]
+        self.copy(self.x, self.spare, self.size)
+        for k in range(self.size):
+            self.spare[: self.size] += self.moves[k] * self.axes[k, :]
         for turn in range(3):
             if not self.value_at(self.spare) > floor:
                 break
@@ -257,8 +253,7 @@ class Newton(Laplace):
             limit, is_sliding = min(self.radius, LONGEST / reach), is_sliding or slides
             move = min(max(move, -limit), limit) * (BOOST if boosts and slides else share)
             expected += self.slopes[k] * move
-            for j in range(self.size):
-                self.trial[j] += self.axes[k, j] * move
+            self.trial[: self.size] += move * self.axes[k, :]
         return math.nan if boosts and not is_sliding else expected
 
     def back_to_floor(self, gain: float, expected: float) -> float:

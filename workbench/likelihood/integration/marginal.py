@@ -137,21 +137,11 @@ class Marginal:
         sensitivity = self.integrand.sensitivity(
             mode.theta, mode.z, mode.covariance / 2 if slopes is None else slopes.hessian
         )
-        mode_slopes = mode.covariance @ sensitivity.gradient_theta
+        by_z = mode.gradient if slopes is None or slopes.z is None else mode.gradient + slopes.z
+        scores, mode_slopes = sensitivity.through_modes(by_z, mode.covariance)
         if slopes is None:
-            scores = self._scores_by_differences(mode, mode_slopes)
-        else:
-            through_mode = (
-                mode.gradient + sensitivity.trace_z
-                if slopes.z is None
-                else mode.gradient + sensitivity.trace_z + slopes.z
-            )
-            scores = (
-                sensitivity.value_theta + sensitivity.trace_theta + np.einsum("bq,bqp->bp", through_mode, mode_slopes)
-            )
-            if slopes.theta is not None:
-                scores += slopes.theta
-        return scores, mode_slopes
+            return self._scores_by_differences(mode, mode_slopes), mode_slopes
+        return scores if slopes.theta is None else scores + slopes.theta, mode_slopes
 
     def _integrals(self, mode: Mode) -> Array:
         return self.integrator.integrate(self.integrand, mode, self.seed).value
