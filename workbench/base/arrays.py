@@ -9,7 +9,9 @@ Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
 
 def offsets_of(counts: Array) -> Array:
     """Where each group starts, and where the last one ends, shape (groups + 1,)."""
-    return np.concatenate([[0], np.cumsum(counts, dtype=np.int64)])
+    offsets = np.zeros(len(counts) + 1, np.int64)
+    np.add.accumulate(counts, dtype=np.int64, out=offsets[1:])
+    return offsets
 
 
 def ranges(first: Array | int, counts: Array) -> Array:

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any, TypeGuard
 
 class _Waiting:
     def __getattr__(self, name: str) -> Any:
-        return getattr(importlib.import_module("pandas"), name)
+        setattr(self, name, getattr(importlib.import_module("pandas"), name))
+        return getattr(self, name)
 
 
 if TYPE_CHECKING:

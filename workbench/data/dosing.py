@@ -163,7 +163,8 @@ class Records:
 
     def leave_out(self, rows: Array) -> None:
         """Take these rows for no observations, as with MDV 1."""
-        self.doses = replace(self.doses, sampled=self.doses.sampled & ~rows)
+        if rows.any():
+            self.doses = replace(self.doses, sampled=self.doses.sampled & ~rows)
 
     def unused_values(self, column: Column) -> list[str]:
         """A note if dose rows hold what looks like a measurement."""

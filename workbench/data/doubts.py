@@ -1,5 +1,6 @@
 """Tables that have a second likely reading: an error where the first would be wrong, else a warning or a note."""
 
+import functools
 import re
 
 import numpy as np
@@ -30,7 +31,7 @@ _UNOBEYED = {
 def with_doubts(data: Data, model: Model, roles: Roles, doses: Doses, values: Array, design: bool) -> Data:
     """The data with those warnings and notes. `values` has shape (rows, model.measured)."""
     unused, warnings = roles.unused(data), _odd_units(data)
-    kinds = doses.sampled.astype(np.int64) if design else ~np.isnan(values) @ (1 << np.arange(values.shape[1]) % 62)
+    kinds = doses.sampled.astype(np.int64) if design else _filled_columns(values)
     if model.observations:
         refuse_pooled_units(data, kinds, unused)
         data = data.noting(*() if design else _late_start(data, model))
@@ -46,6 +47,11 @@ def with_doubts(data: Data, model: Model, roles: Roles, doses: Doses, values: Ar
         if (index := roles.covariates[name]) >= 0:
             warnings += _sentinels(data, data.columns[index], data.columns[index].numbers)
     return check_restarts(data.warning(*warnings), doses, kinds, unused)
+
+
+def _filled_columns(values: Array) -> Array:
+    """For each row, a bit for each column that has a value."""
+    return functools.reduce(np.add, ((column == column) * (1 << k % 62) for k, column in enumerate(values.T)))
 
 
 def _odd_units(data: Data) -> list[str]:

@@ -78,8 +78,8 @@ def _refuse_ties(data: Data) -> None:
 
 
 def _without_lone_rows(data: Data, values: Array) -> tuple[Data, Array]:
-    follows = data.follows
-    kept = np.append(follows, False) | np.append(False, follows)
+    follows = np.concatenate([[False], data.follows, [False]])
+    kept = follows[1:] | follows[:-1]
     if kept.all():
         return data, values
     if not kept.any():

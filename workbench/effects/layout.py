@@ -122,6 +122,8 @@ class EffectLayout:
     def members(self, panel: Panel) -> Array:
         """Each member's first covariates, and the indices of its discrete effects' values."""
         first = panel.covariates[panel.offsets[:-1]]
+        if not self._choices.size:
+            return first
         return np.concatenate([self.for_members(first), np.tile(self._choices, (len(first), 1))], axis=1)
 
     def for_members(self, by_unit: Array) -> Array:

@@ -167,7 +167,8 @@ def effect_variables(problem: Problem, point: Point) -> Variables:
     values, slopes = layout.values(mode.theta, mode.z[best], problem.marginal.members[best])
     spreads = np.full(values.shape, np.nan)
     spreads[:, layout.continuous] = np.abs(slopes) * np.sqrt(mode.variances[best, : len(layout.z)])
-    values, spreads = (np.hstack([each, np.full((len(best), layout.stride), np.nan)]) for each in (values, spreads))
+    if layout.stride:
+        values, spreads = (np.hstack([each, np.full((len(best), layout.stride), np.nan)]) for each in (values, spreads))
     variables: Variables = {"effect_mode": (("unit", "effect"), values), "effect_sd": (("unit", "effect"), spreads)}
     if not layout.continuous.all():
         variables["effect_probability"] = ("unit", "effect_value"), layout.value_probabilities(point.integrals)

@@ -36,7 +36,7 @@ class Backend:
 
     def config(self) -> dict[str, Any]:
         """The name and every option."""
-        return {"name": self.name} | {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
+        return {"name": self.name} | {key: getattr(self, key) for key in _option_types(typing.cast(Any, type(self)))}
 
     def require_range(self, option: str, lowest: float, highest: float = math.inf) -> None:
         """Refuse an option's value outside these limits. None passes."""

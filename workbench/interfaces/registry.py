@@ -100,10 +100,18 @@ def lookup(kind: str, name: object) -> type[Any]:
 
 def make(kind: str, choice: str | Mapping[str, Any] | Backend, default: str | None = None) -> Any:
     """A back end from a name, from a mapping of `name` and options, or as it is."""
+    if isinstance(choice, str):
+        return _without_options(lookup(kind, choice))
     if isinstance(choice, Backend) and choice.kind == kind:
         return choice
     options = dict(choice) if isinstance(choice, Mapping) else {"name": choice}
     return lookup(kind, options.pop("name", default)).configured(options)
+
+
+@functools.cache
+def _without_options(backend: Any) -> Backend:
+    """Back ends are frozen, so one serves all."""
+    return backend.configured({})
 
 
 @functools.cache

@@ -74,7 +74,8 @@ class LogLikelihood:
 
     def afresh(self, x: Array | None = None) -> "LogLikelihood":
         """The same function for a side trip, which leaves this one's history alone. Its modes start from those at x."""
-        return replace(self, history=History(None if x is None else self.point(x), rounding=self.history.rounding))
+        history = History(None if x is None else self.point(x), rounding=self.history.rounding)
+        return LogLikelihood(self.marginal, self.coordinates, history, self.precise)
 
     def point(self, x: Array) -> Point | None:
         """The likelihood and the modes at x; None outside the bounds and conditions."""
@@ -194,10 +195,14 @@ class LogLikelihood:
             if bends.max() < MOST_BEND:
                 break
             axes = axes / np.where(np.isfinite(bends), np.sqrt(np.maximum(bends, 1)), 30)
-        if not np.isfinite(bends).all() or not np.linalg.slogdet(moved)[0]:
+        if not np.isfinite(bends).all():
+            return None
+        try:
+            inverse = np.linalg.inv(moved)
+        except np.linalg.LinAlgError:
             return None
         # Of the two estimates of a mixed entry, the one from the flatter axis's slope has less noise.
-        inner, inverse, trust = change @ moved.T, np.linalg.inv(moved), 1 / (bends + 1e-12)
+        inner, trust = change @ moved.T, 1 / (bends + 1e-12)
         inner = (inner * trust + inner.T * trust[:, None]) / (trust + trust[:, None])
         return np.asarray(inverse @ inner @ inverse.T)
 

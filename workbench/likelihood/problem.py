@@ -1,6 +1,7 @@
 """A model, its data and a method, put together into a likelihood."""
 
 import math
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -28,7 +29,7 @@ from workbench.likelihood.restricted.marginal import RestrictedMarginal
 from workbench.likelihood.state_space import EventLikelihood
 from workbench.likelihood.transitions import TransitionSum
 from workbench.likelihood.unit_likelihood import Derivation, Near, UnitLikelihood
-from workbench.model.coordinates import Coordinates
+from workbench.model.coordinates import coordinates_of
 from workbench.model.priors import priors_of
 from workbench.model.schema import Model, per_structure
 from workbench.symbolic.term import variables
@@ -77,7 +78,8 @@ class Problem:
     def __init__(self, model: Model, panel: Panel, method: Method, near: Near | None = None) -> None:
         self.model, self.panel, self.method, self.near = model, panel, method, near
         derivation = prepare(model, method)
-        if panel.censored.any() and not derivation.density.censoring and (referee := method.density.referee(model)):
+        is_censored = panel.intervals is not None and panel.censored.any()
+        if is_censored and not derivation.density.censoring and (referee := method.density.referee(model)):
             derivation = prepare(model, method.replace(density=referee))
         if (density := method.taking(derivation.density, model)) != derivation.density:
             derivation = prepare(model, method.replace(density=density))
@@ -89,7 +91,7 @@ class Problem:
             own = self.density.own_derivatives() or self.unit_likelihood.derivatives
             self.derivatives = make("derivatives", own or self.derivatives)
         integrand = self.unit_likelihood.integrand(self.derivatives, joint, tables)
-        self.coordinates = Coordinates(model)
+        self.coordinates = coordinates_of(model)
         self.marginal = self.integrated(integrand, method.integrator)
 
     def integrated(self, integrand: Integrand, integrator: Integrator) -> Marginal:
@@ -107,7 +109,7 @@ class Problem:
             return cast(Marginal, Penalised(marginal, priors_of(self.model), self.coordinates))
         return marginal
 
-    @property
+    @cached_property
     def work(self) -> float:
         """Roughly, the operations in one Hessian of the log-likelihood."""
         effects, points = (

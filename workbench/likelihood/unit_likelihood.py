@@ -67,7 +67,7 @@ class UnitLikelihood(ABC):
         self.density, self.form, self.near = derivation.density, derivation.form, near
         self.layout, self.joint = derivation.layout, derivation.joint
         self.description: str = self.form.description or self.density.name
-        if not self.density.censoring:
+        if panel.intervals is not None and not self.density.censoring:
             self._refuse_censored()
         self.tables = self.prepare()
 

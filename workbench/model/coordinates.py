@@ -4,7 +4,7 @@ import copy
 import math
 from collections import Counter
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import sympy
@@ -106,7 +106,7 @@ class Coordinates:
         self.bounded = self._mapped | np.array([name in logarithms for name in self.names], bool)
         # A bounded parameter is base + width * e / (1 + interval * e), with e = exp(sign * x).
         self._interval = np.isfinite(low) & np.isfinite(high)
-        self._has_interval, self._plain = bool(self._interval.any()), 1.0 - self._mapped
+        self._has_interval, self._plain, self._is_plain = bool(self._interval.any()), 1.0 - self._mapped, ~self._mapped
         self._sign = np.where(np.isfinite(low), 1.0, -1.0) * self._mapped
         self._base = np.where(np.isfinite(low), low, np.where(self._mapped, high, 0))
         self._width = np.where(self._interval, high - low, self._sign)
@@ -118,6 +118,8 @@ class Coordinates:
 
     def under(self, *charts: Chart) -> "Coordinates":
         """These coordinates with further charts."""
+        if not charts:
+            return self
         charted = copy.copy(self)
         charted.charts = (*self.charts, *charts)
         for chart in charts:
@@ -145,7 +147,8 @@ class Coordinates:
         if self._has_interval:
             shrink = 1 + self._interval * grown
             slope = (offset := offset / shrink) / shrink
-        values, slopes = np.where(self._mapped, self._base + offset, own), self._sign * slope + self._plain
+        values, slopes = self._base + offset, self._sign * slope + self._plain
+        np.copyto(values, own, where=self._is_plain)
         if len(self.free) == len(self.values):
             return values, slopes
         theta = np.empty((*own.shape[:-1], len(self.values)))
@@ -166,7 +169,7 @@ class Coordinates:
         """`theta` and `chain` at once."""
         if not self.charts:
             theta, slopes = self.natural(x)
-            return theta, lambda gradients: gradients[..., self.free] * slopes
+            return theta, lambda gradients: gradients.take(self.free, -1) * slopes
         own, jacobian = self.uncharted(x)
         theta, slopes = self.natural(own)
         return theta, lambda gradients: np.einsum("...i,...ij->...j", gradients[..., self.free] * slopes, jacobian)
@@ -196,6 +199,16 @@ class Coordinates:
         return self.charted(own)
 
 
+@lru_cache(maxsize=16)
+def coordinates_of(model: Model) -> Coordinates:
+    """All fits of a model share them, and none may change their arrays."""
+    coordinates = Coordinates(model)
+    for each in vars(coordinates).values():
+        if isinstance(each, np.ndarray):
+            each.flags.writeable = False
+    return coordinates
+
+
 def correlation_charts(coordinates: Coordinates) -> list[Chart]:
     """A chart for each level in which correlations limit each other, if each is a number or a parameter of its own."""
     if len((model := coordinates.model).correlations) < 2:
@@ -220,7 +233,7 @@ def correlation_charts(coordinates: Coordinates) -> list[Chart]:
 def quantities(model: Model, thetas: Array) -> tuple[Array, Array]:
     """At sets of parameters: the values, shape (sets, quantities), and gradients, (sets, quantities, parameters)."""
     size = thetas.shape[1]
-    identity = np.broadcast_to(np.eye(size), (len(thetas), size, size))
+    identity = np.eye(size)[None] if len(thetas) == 1 else np.broadcast_to(np.eye(size), (len(thetas), size, size))
     if not model.report:
         return thetas, identity
     entries = _report_kernel(model)(thetas).reshape(len(thetas), len(model.report), 1 + size)

@@ -142,24 +142,24 @@ class Model:
     lines: Mapping[str, int] = field(default_factory=dict)  # Line of each dotted key, such as "states.X.drift".
     doses: tuple[DoseRule, ...] = ()
 
-    @property
+    @cached_property
     def unit_effects(self) -> tuple[Effect, ...]:
         """Those that are drawn once for each unit. They come first in `effects`."""
         return tuple(effect for effect in self.effects if effect.per is None)
 
-    @property
+    @cached_property
     def occasion_effects(self) -> tuple[Effect, ...]:
         return tuple(effect for effect in self.effects if effect.per is not None)
 
-    @property
+    @cached_property
     def continuous_effects(self) -> tuple[Effect, ...]:
         return tuple(effect for effect in self.effects if isinstance(effect.law, Law))
 
-    @property
+    @cached_property
     def discrete_effects(self) -> tuple[Effect, ...]:
         return tuple(effect for effect in self.effects if isinstance(effect.law, DiscreteLaw))
 
-    @property
+    @cached_property
     def measured(self) -> tuple[str, ...]:
         """Names of the data's value columns: the observations, or without them the states."""
         return tuple(each.name for each in self.observations or self.states)

@@ -3,6 +3,7 @@
 import functools
 import math
 from dataclasses import replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from workbench.data.design import repeated
 from workbench.data.dose_rules import dose_fault
 from workbench.data.occasions import occasions_of, with_effects
 from workbench.data.panel import Panel
-from workbench.data.timeline import Schedule, Timeline, overlong
+from workbench.data.timeline import Schedule, overlong
 from workbench.effects.draws import Values, draw_effects, draw_level, evaluate, quantiles
 from workbench.interfaces.method import Method
 from workbench.interfaces.simulator import Simulator
@@ -25,6 +26,7 @@ from workbench.simulation.step_size import COARSE, default_step, step_counts, ti
 from workbench.simulation.stepping import stepper_for
 
 SPARED = 0.0025  # The share of a band's paths that may blow up: a tenth of those beyond one end of a 95% band.
+_LEGS: WeakKeyDictionary[Panel, dict[object, tuple[Legs, Array]]] = WeakKeyDictionary()
 
 
 class Simulation:
@@ -87,9 +89,9 @@ class Simulation:
         that row of each unit; the rows before only tell which doses are still to arrive.
         Up to `spare` units may blow up without an error; all their states are then NaN.
         """
-        model, design, (line, legs) = self.model, self.design, self._legs(initial_time, now)
+        model, design, (legs, leg_of_row) = self.model, self.design, self._known_legs(initial_time, now)
         stepper, first = stepper_for(model, simulator, legs.infused, legs.dosed), legs.first_row
-        units, leg_of_row = design.unit_of_row[first], legs.leg_of_event[line.records]
+        units = design.unit_of_row[first]
         constants = {name: each[units] for name, each in self.constants.items()}
         is_given = design.opens & ~design.records.reset & (design.records.steady != 1)
         is_given = is_given[first] if now is None else first == design.offsets[units] + now
@@ -115,7 +117,17 @@ class Simulation:
             )
         return ends[leg_of_row]
 
-    def _legs(self, initial_time: float | None, now: int | None) -> tuple[Timeline, Legs]:
+    def _known_legs(self, initial_time: float | None, now: int | None) -> tuple[Legs, Array]:
+        """A study simulates one design many times. Only the model's `doses` and steady states make its legs vary."""
+        if self.model.doses or self.design.records.steady.any():
+            return self._legs(initial_time, now)
+        known, key = _LEGS.setdefault(self.design, {}), (self.model.structure, initial_time, now)
+        if key not in known:
+            known[key] = self._legs(initial_time, now)
+        return known[key]
+
+    def _legs(self, initial_time: float | None, now: int | None) -> tuple[Legs, Array]:
+        """The legs, and the one that ends at each row."""
         model, design = self.model, self.design
         if fault := dose_fault(model, design, self.constants):
             raise InputError(f"{model.source}: {fault}\nWrite it so that it cannot be otherwise, as with exp.")
@@ -131,7 +143,8 @@ class Simulation:
         if now is not None:
             chosen &= np.arange(len(chosen)) >= line.records[present].repeat(np.diff(line.offsets))
             opens[line.records[present]], boluses[line.records[present]] = True, 0
-        return line, Legs.of(line, chosen, opens, boluses)
+        legs = Legs.of(line, chosen, opens, boluses)
+        return legs, legs.leg_of_event[line.records]
 
     def _initial(self, legs: Legs, given: Array | None = None) -> Array:
         """The states from which the paths start, shape (paths, states): those that are given, else from `initial`."""

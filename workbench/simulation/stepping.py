@@ -122,7 +122,8 @@ class Stepper:
             ended = np.flatnonzero(stops[current] <= stop) + current.start
             rows, last_rows = np.zeros((stop - first, width)), stops[ended] - 1 - first
             rows[:, 0] = step[current].repeat(within)
-            rows[:, 1:held] = legs.covariates[current].repeat(within, axis=0)
+            if held > 1:
+                rows[:, 1:held] = legs.covariates[current].repeat(within, axis=0)
             rows[last_rows, held : held + len(self._boluses)] = legs.boluses[ended]
             if timed:
                 taken = np.arange(first, stop) - starts[current].repeat(within)

@@ -42,8 +42,8 @@ class Call:
     """A kernel with its arrays, for machine code to call with a number of items. It keeps them all alive."""
 
     def __init__(self, function: Any, header: bytes, outputs: Array, held: object) -> None:
-        address = ctypes.cast(function, ctypes.c_void_p).value
-        self._words = ctypes.create_string_buffer(_addresses(1)(address) + header)
+        words = bytes(function) + header  # The function's bytes are its address.
+        self._words = (ctypes.c_char * len(words)).from_buffer_copy(words)
         self.address, self.outputs, self._held = ctypes.addressof(self._words), outputs, (function, held)
 
     def __call__(self, items: int) -> None:

@@ -92,10 +92,10 @@ class Data:
         )
 
     def noting(self, *notes: str) -> "Data":
-        return replace(self, notes=(*self.notes, *notes))
+        return replace(self, notes=(*self.notes, *notes)) if notes else self
 
     def warning(self, *warnings: str) -> "Data":
-        return replace(self, warnings=(*self.warnings, *warnings))
+        return replace(self, warnings=(*self.warnings, *warnings)) if warnings else self
 
     def first(self, marked: Array) -> int:
         """Of the marked rows, the one that comes first in the source."""

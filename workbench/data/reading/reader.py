@@ -79,6 +79,8 @@ def read_data(
         options = ReaderOptions(**keywords)
         is_labelled = transpose and source.index.name is None and source.index.inferred_type == "string"
         table = read_frame(source.rename_axis(options.unit or "unit") if is_labelled else source)
+        if not wide:
+            return _arrange(table, options)
         # A wide frame often has its times in the index, so its first column is not taken for them.
         return replace(_arrange(table, replace(options, time=options.time or "time")), options=options)
     options = ReaderOptions(**keywords)

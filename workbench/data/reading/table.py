@@ -100,14 +100,14 @@ def distinct(cells: Cells) -> tuple[Array, list[str]]:
             return codes, ["" if np.isnat(value) else str(value) for value in values]
         write = number_text if cells.dtype.kind == "f" else str
         return codes, [write(value) if value == value else "" for value in values.tolist()]
-    encoded = cells.dictionary_encode().combine_chunks()
+    encoded = (cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()).dictionary_encode()
     return as_numpy(encoded.indices), encoded.dictionary.to_pylist()
 
 
 def read_frame(frame: pd.DataFrame, source: str = "data") -> Table:
     """Copy the frame's columns, and those levels of its index that have a name or hold dates."""
     index = frame.index
-    headers = [tidy(" ".join(map(str, name)) if isinstance(name, tuple) else str(name)) for name in frame.columns]
+    headers = [tidy(" ".join(map(str, name)) if isinstance(name, tuple) else str(name)) for name in frame.columns.tolist()]
     # A Series for each column would take a tenth of a small fit's time.
     own = getattr(frame, "_iter_column_arrays", None)
     columns = list(own()) if own else [column.array for _, column in frame.items()]
@@ -118,7 +118,9 @@ def read_frame(frame: pd.DataFrame, source: str = "data") -> Table:
             headers.append(tidy(str(name)))
             columns.append(index.get_level_values(level).array)
     cells = list(map(_cells, columns))
-    if (
+    if isinstance(index, pd.RangeIndex) and index.step > 0:
+        table = Table(source, headers, cells, np.arange(index.start, index.stop, index.step), "row")
+    elif (
         isinstance(index.dtype, np.dtype)
         and index.dtype.kind == "i"
         and index.is_monotonic_increasing
@@ -153,8 +155,7 @@ def _cells(values: Any) -> Cells:
         return np.array(values, dtype=np.int8 if dtype.kind == "b" else None)
     if isinstance(dtype, pd.StringDtype):
         text = values.__arrow_array__(pa.string())
-        text = pc.utf8_trim_whitespace((text.fill_null("") if text.null_count else text).cast(pa.string()))
-        return text if isinstance(text, pa.ChunkedArray) else pa.chunked_array([text])
+        return pa.chunked_array([*map(_trimmed, getattr(text, "chunks", [text]))], pa.string())
     column = pd.Series(values, dtype=values.dtype)
     if isinstance(dtype, pd.DatetimeTZDtype):
         return column.dt.tz_convert(None).to_numpy()
@@ -168,6 +169,15 @@ def _cells(values: Any) -> Cells:
         codes, values = pd.factorize(column.map(str))
     cells = cells_from_objects([*values, None] if (codes < 0).any() else list(values))
     return cells.take(codes % max(len(cells), 1))
+
+
+def _trimmed(text: pa.Array) -> pa.Array:
+    """Without nulls or outer spaces. ASCII without any spaces is spared Arrow's calls, a tenth of a small fit."""
+    if text.type == pa.large_string() and not text.null_count and 0 < (content := text.buffers()[2]).size < 2**31:
+        offsets = np.frombuffer(text.buffers()[1], np.int64, len(text) + 1, 8 * text.offset)
+        if np.frombuffer(content, np.int8).min() > ord(" "):
+            return pa.Array.from_buffers(pa.string(), len(text), [None, pa.py_buffer(offsets.astype(np.int32)), content])
+    return pc.utf8_trim_whitespace(text.cast(pa.string()).fill_null(""))
 
 
 def cells_from_objects(values: Sequence[Any]) -> Cells:

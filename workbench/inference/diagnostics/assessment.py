@@ -86,7 +86,7 @@ def _multiple_correlations(maximum: Maximum) -> Array:
         (information.limit == 0) & ~information.confounded & (information.covariance.diagonal() > 0)
     )
     errors = np.sqrt(information.covariance.diagonal()[determined])
-    values, vectors = np.linalg.eigh(information.covariance[np.ix_(determined, determined)] / errors / errors[:, None])
+    values, vectors = np.linalg.eigh(information.covariance[determined[:, None], determined] / errors / errors[:, None])
     shares[determined] = np.sqrt(np.maximum(1 - 1 / (vectors**2 @ (1 / np.maximum(values, 1e-16))), 0))
     return shares
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum
+from functools import cached_property
 
 import numpy as np
 
@@ -35,7 +36,9 @@ class Information:
 
     def undetermined(self, gradients: Array) -> Array:
         """True for the quantities whose gradients, shape (quantities, free), have a part along a flat direction."""
-        error = np.sqrt(np.abs(np.einsum("ij,jk,ik->i", gradients, self.covariance, gradients)))
+        if not len(self.flat):
+            return np.zeros(len(gradients), bool)
+        error = np.sqrt(np.abs((gradients @ self.covariance * gradients).sum(axis=1)))
         return np.abs(gradients @ self.flat.T).max(axis=1, initial=0) > tolerances.UNDETERMINED * error
 
 
@@ -84,11 +87,11 @@ def _examined(objective: Objective, x: Array, start: Array, curvature: Curvature
 
     # A parameter is flat by itself if no other makes up for it: the others then explain none of its curvature.
     own, travel = np.abs(scaled.diagonal()), x - start
-    explained = np.einsum("ij,jk,ik->i", scaled / unit, covariance, scaled / unit)
+    explained = ((scaled / unit) @ covariance * scaled / unit).sum(axis=1)
     alone = (
         (own < tolerances.FLAT)
         & ((explained < own / 2) | (own < tolerances.NO_CURVATURE))
-        & (np.linalg.norm(vectors[:, ~determined], axis=1) > 0.5)
+        & (vectors**2 @ ~determined > 0.25)
     )
     for position in np.flatnonzero(alone).tolist():
         if abs(travel[position]) > tolerances.FAR and gradient[position] * travel[position] > 0:
@@ -100,7 +103,7 @@ def _examined(objective: Objective, x: Array, start: Array, curvature: Curvature
     confounded |= alone & (limit == 0)
 
     rest = np.flatnonzero(~alone)
-    _, vectors, _, determined = _directions(scaled[np.ix_(rest, rest)], (gradient * unit)[rest])
+    _, vectors, _, determined = _directions(scaled[rest[:, None], rest], (gradient * unit)[rest])
     if not determined.all():
         ridges = vectors[:, ~determined]
         # A plain coordinate that has shrunk to nothing has come countless times its own size, and would drown the rest.
@@ -169,7 +172,7 @@ class Stop(Enum):
     SERIES_DIVERGES = "failed", "the expansion gives a density that no diffusion could"
     MODE_VANISHES = "failed", "Laplace's formula has a spike"
 
-    @property
+    @cached_property
     def status(self) -> str:
         return self.value[0]
 

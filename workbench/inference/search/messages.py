@@ -98,7 +98,7 @@ def _vanishing(problem: Problem, maximum: Maximum, position: int) -> list[str]:
         theta = problem.coordinates.natural(maximum.x + step * (np.arange(len(maximum.x)) == position))[0]
         given = theta[None], problem.marginal.origin, problem.marginal.members
         own, others = problem.layout.values(*given)[1], problem.layout.occasion_values(*given)[1]
-        spreads.append(np.append(np.abs(own).sum(axis=0), np.abs(others).sum(axis=(0, 1))))
+        spreads.append([*abs(own).sum(axis=0), *abs(others).sum(axis=(0, 1))])
     names = [effect.name for effect in problem.model.continuous_effects]
     bounded = problem.coordinates.bounded[position]
     return [name for name, before, after in zip(names, *spreads) if bounded and after < 0.7 * before]

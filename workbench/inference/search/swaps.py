@@ -7,6 +7,7 @@ look across such dips, and only one that comes out higher is followed to its end
 
 from collections.abc import Iterator
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -28,7 +29,7 @@ def swaps(problem: Problem, maximum: Maximum) -> Iterator[Array]:
     information = end.information
     errors = np.sqrt(np.abs(information.covariance.diagonal()))
     errors = np.where((information.limit != 0) | information.confounded, np.inf, errors)
-    if not np.any(errors[end.searched.bounded] > tolerances.DOUBTFUL_SPREAD):
+    if not (errors[end.searched.bounded] > tolerances.DOUBTFUL_SPREAD).any():
         return
     for x in _Rivals(problem, end, errors):
         yield end.searched.coordinates.uncharted(x)[0]
@@ -41,7 +42,7 @@ class _Rivals:
         self.errors = np.where(self.slopes != 0, errors, 0) * np.abs(self.slopes)  # Of the logs of the spreads.
 
     def __iter__(self) -> Iterator[Array]:
-        if not np.any(self.errors > tolerances.DOUBTFUL_SPREAD):
+        if not (self.errors > tolerances.DOUBTFUL_SPREAD).any():
             return
         start = self._switched_on(self.objective, self.end.x, tolerances.SWITCHED_ON)
         for x, value in self._ends(start):
@@ -53,7 +54,7 @@ class _Rivals:
         x, positions = self.end.x, np.arange(len(start))
         for position in np.flatnonzero((self.errors > tolerances.FIRM_SPREAD) & (self.errors < np.inf)).tolist():
             held = positions == position
-            if np.any(self.errors[~held] > tolerances.FIRM_SPREAD):
+            if (self.errors[~held] > tolerances.FIRM_SPREAD).any():
                 off = x[position] - tolerances.SWITCHED_OFF / self.slopes[position]
                 yield self._search(self.objective.afresh(x), np.where(held, off, start), ~held)
         if self._valley is None or np.count_nonzero(self.errors > tolerances.WEAK_SPREAD) < 2:
@@ -92,18 +93,16 @@ class _Rivals:
     def _spread_slopes(self) -> Array:
         """For each coordinate, the slope in it of the log of the spread that it most governs; else 0."""
         coordinates, x = self.objective.coordinates, self.end.x
-        thetas = coordinates.theta(np.vstack([x, x + STEP * np.eye(len(x))]))
+        thetas = coordinates.theta(x + STEP * np.eye(len(x) + 1, len(x), -1))
         logs = np.log(np.abs(self.problem.layout.spreads(thetas, self.problem.marginal.members[:1])[:, 0]))
-        slopes = np.nan_to_num((logs[1:] - logs[0]) / STEP)
+        slopes = (logs[1:] - logs[0]) / STEP
+        slopes[~np.isfinite(slopes)] = 0
+        is_fixed = ~slopes.any(axis=0) & np.isfinite(logs[0])
         slopes = slopes[np.arange(len(x)), np.abs(slopes).argmax(axis=1)]
         # A factor is the spread of an effect whose law has none to estimate.
-        fixed = {each.name for each, log in zip(self.problem.model.continuous_effects, logs.T) if np.ptp(log) == 0}
-        factors = (
-            [name for name, effects in multipliers(self.problem.model).items() if fixed.issuperset(effects)]
-            if fixed
-            else []
-        )
-        is_factor = np.isin(coordinates.names, factors) & (coordinates.lower == 0)
+        fixed = {each.name for each in compress(self.problem.model.continuous_effects, is_fixed)}
+        factors = multipliers(self.problem.model) if fixed else {}
+        is_factor = [name in factors and fixed.issuperset(factors[name]) for name in coordinates.names] & (coordinates.lower == 0)
         return np.where(is_factor, 1, slopes * (coordinates.bounded & (np.abs(slopes) > tolerances.ON_RIDGE)))
 
     def _switched_on(self, objective: LogLikelihood, x: Array, information: float) -> Array:
@@ -112,8 +111,9 @@ class _Rivals:
         For a small spread that grows with the fourth power, so the units' scores tell how far it is, in any units.
         """
         weak, moved = self.errors > tolerances.WEAK_SPREAD, x.copy()
-        held = (objective.scores(x)[:, weak] ** 2).mean(axis=0) / self.slopes[weak] ** 2
-        moved[weak] += np.clip(np.log(information / held) / 4, 0, tolerances.PROBES[-1]) / self.slopes[weak]
+        scores = objective.scores(x)[:, weak] / self.slopes[weak]
+        rise = np.log(information * len(scores) / (scores * scores).sum(axis=0)) / 4
+        moved[weak] += np.minimum(np.maximum(rise, 0), tolerances.PROBES[-1]) / self.slopes[weak]
         return moved
 
     @cached_property

@@ -99,10 +99,9 @@ class CompiledMarginal(Marginal):
         """Newton's search in the `moving` ones of coordinates without charts; None if it cannot begin."""
         if (native := self._machine()) is None:
             return None
-        size, maps = int(moving.sum()), coordinates.maps[:, moving]
-        names = ("places", "signs", "bases", "widths", "intervals", "bounded")
-        native.set(size=size, values=coordinates.theta(start), **dict(zip(names, maps)), **settings)
-        native.x[:size] = start[moving]
+        native.set(size=(size := np.count_nonzero(moving)), **settings)
+        native.values[:], native.x[:size] = coordinates.theta(start), start[moving]
+        native.maps[:, :size] = coordinates.maps.compress(moving, axis=1)
         self._start_from(native, near)
         if (stop := native.run("maximize")) == FAILED:
             return None
@@ -126,11 +125,12 @@ def _bound(kernels: Kernels, integrand: Integrand, size: int, count: int) -> New
     differentiate = kernels.scores.bound(thetas, z, extra, tables.members, tables.spans, **given)  # type: ignore[arg-type]
     step = newton_kernel(size).bound(curve.outputs, z)
     shapes: dict[str, tuple[int, ...]] = {
-        **dict.fromkeys(("near_theta", *_VECTORS), (count,)),
+        **dict.fromkeys(("near_theta", "values", *_VECTORS), (count,)),
         **dict.fromkeys(("gradients", *_MATRICES), (count, count)),
         **dict.fromkeys(("near_z", "best_z"), (members, size)),
         **dict.fromkeys(("integrals", "floors"), (members,)),
         **dict.fromkeys(("small_matrix", "small_vectors"), (size, size)),
+        "maps": (6, count),
         "near_slopes": (count, members * size),
     }
     return Newton(

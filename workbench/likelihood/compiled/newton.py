@@ -17,6 +17,7 @@ from workbench.likelihood.integration.tolerances import (
 )
 
 FAILED, STOPPED, SETTLED, OUT_OF_REACH = range(4)  # At the start; short of a maximum; at one; as `WhileInReach`.
+PLACE, SIGN, BASE, WIDTH, INTERVAL, BOUNDED = range(6)
 RESOLVED = 1e-9  # A difference's step, as a share of its coordinate, whose rounding does no harm.
 # As in the optimiser, which explains them.
 CLOSE, FLAT, STEEP, RESTING, LONGEST, BOOST = 1e-4, 1e-2, 30.0, 1e-6, 1.5, 3.0
@@ -34,14 +35,8 @@ class Newton(Laplace):
     least_bend: float  # counting less curvature as this,
     rising: float  # and unless a convex direction has more than this slope.
 
-    # A parameter is base + width * e / (1 + interval * e), with e = exp(sign * x); or x, if its sign is zero.
     values: Array  # (parameters,)
-    places: Array
-    signs: Array
-    bases: Array
-    widths: Array
-    intervals: Array
-    bounded: Array
+    maps: Array  # `Coordinates.maps`, of those that move
 
     x: Array
     value: float
@@ -69,12 +64,12 @@ class Newton(Laplace):
             self.thetas[own, k] = self.values[k]
         for j in range(self.size):
             value, slope = x[j], 1.0
-            if self.signs[j] != 0:
-                grown = math.exp(self.signs[j] * x[j])
-                shrink = 1 + self.intervals[j] * grown
-                offset = self.widths[j] * grown / shrink
-                value, slope = self.bases[j] + offset, self.signs[j] * offset / shrink
-            self.thetas[own, int(self.places[j])], self.chains[own, j] = value, slope
+            if self.maps[SIGN, j] != 0:
+                grown = math.exp(self.maps[SIGN, j] * x[j])
+                shrink = 1 + self.maps[INTERVAL, j] * grown
+                offset = self.maps[WIDTH, j] * grown / shrink
+                value, slope = self.maps[BASE, j] + offset, self.maps[SIGN, j] * offset / shrink
+            self.thetas[own, int(self.maps[PLACE, j])], self.chains[own, j] = value, slope
 
     def value_at(self, x: Array) -> float:
         self.place(x, 0)
@@ -93,7 +88,7 @@ class Newton(Laplace):
             self.has_scores = self.take_scores()
             self.add_scores(0)
             for j in range(self.size):
-                self.gradient[j] = self.gradients[0, int(self.places[j])] * self.chains[0, j]
+                self.gradient[j] = self.gradients[0, int(self.maps[PLACE, j])] * self.chains[0, j]
         return math.isfinite(self.dot(self.gradient, self.gradient, self.size))
 
     def is_degenerate(self) -> bool:
@@ -107,10 +102,10 @@ class Newton(Laplace):
         for j in range(self.size):
             squares = 0.0
             for i in range(self.members):
-                score = self.derivatives[i, int(self.places[j])] * self.chains[0, j]
+                score = self.derivatives[i, int(self.maps[PLACE, j])] * self.chains[0, j]
                 squares += score * score
             length = 1 / math.sqrt(squares / (-self.value if self.value < -MISFIT else 1))
-            length = EXACT_STEP * min(1 if self.bounded[j] else max(abs(self.x[j]), 1), length)
+            length = EXACT_STEP * min(1 if self.maps[BOUNDED, j] else max(abs(self.x[j]), 1), length)
             for k in range(self.size):
                 self.probes[k, j], self.duals[k, j] = (k == j) * length, (k == j) / length
 
@@ -125,7 +120,7 @@ class Newton(Laplace):
         self.take_gradients()
         for k in range(size):
             for j in range(size):
-                self.trial[j] = self.gradients[k, int(self.places[j])] * self.chains[k, j] - self.gradient[j]
+                self.trial[j] = self.gradients[k, int(self.maps[PLACE, j])] * self.chains[k, j] - self.gradient[j]
             for m in range(size):
                 total = 0.0
                 for j in range(size):
@@ -162,7 +157,7 @@ class Newton(Laplace):
             error, length = 1 / math.sqrt(abs(hessian[i, i]) + 1e-100), abs(self.x[i])
             if not EXACT_STEP * error > RESOLVED * length:
                 return False
-            self.unit[i] = min(1 if self.bounded[i] else max(length, min(30 * error, 1e6 * (1 + length))), 1000 * error)
+            self.unit[i] = min(1 if self.maps[BOUNDED, i] else max(length, min(30 * error, 1e6 * (1 + length))), 1000 * error)
         return True
 
     def find_axes(self) -> None:
@@ -248,7 +243,7 @@ class Newton(Laplace):
         for k in range(self.size):
             reach, move = 1e-9, self.moves[k]
             for j in range(self.size):
-                reach = max(reach, abs(self.axes[k, j]) * self.bounded[j])
+                reach = max(reach, abs(self.axes[k, j]) * self.maps[BOUNDED, j])
             slides = self.bends[k] > 0 and self.slopes[k] * move < 0.05 and abs(move) * reach > 0.35
             limit, is_sliding = min(self.radius, LONGEST / reach), is_sliding or slides
             move = min(max(move, -limit), limit) * (BOOST if boosts and slides else share)
