@@ -64,7 +64,7 @@ class Recursive(Integrand):
         trace = np.einsum("bk,bkj->bj", values, outputs[:, :, 2])
         return Sensitivity(outputs[:, 0, 0, q:], vectors @ outputs[:, :, 1, q:], trace[:, q:], trace[:, :q])
 
-    def kernels(self) -> Kernels | None:
+    def kernels(self, is_weighted: bool) -> Kernels | None:
         joint, q = self.joint, len(self.joint.z)
         if not q or joint.size * (q + 2) >= MOST_BACKWARD or joint.size * len(self._lines) >= MOST_FORWARD:
             return None
@@ -126,9 +126,9 @@ def trace_kernel(joint: Joint) -> terms.Kernel:
 
 def scores_kernel(joint: Joint) -> terms.Kernel:
     """As `Kernels.scores`."""
-    extra = extra_terms((q := len(joint.z)) + q * q)
-    outputs, loop = _traced(joint, (symmetric(extra[q:]) / 2).tolist())
-    outputs = flat_scores(_parted(np.array([outputs]), q), extra[:q], symmetric(extra[q:]))
+    extra = extra_terms((q := len(joint.z)) + 2 * q * q)
+    outputs, loop = _traced(joint, symmetric(extra[-q * q :]).tolist())
+    outputs = flat_scores(_parted(np.array([outputs]), q), extra)
     return terms.Kernel([joint.theta, joint.z, extra, joint.member], outputs, loop)
 
 
@@ -158,8 +158,10 @@ def symmetric(flat: Sequence[Term]) -> Array:
     return np.array([[flat[min(i, j) * size + max(i, j)] for j in range(size)] for i in range(size)])
 
 
-def flat_scores(sensitivity: Sensitivity, slope: Sequence[Term], covariance: Array) -> list[Term]:
+def flat_scores(sensitivity: Sensitivity, extra: Sequence[Term]) -> list[Term]:
     """The outputs of `Kernels.scores`, from the terms of one item."""
+    q = sensitivity.trace_z.size
+    slope, covariance = extra[:q], symmetric(extra[q : q + q * q])
     return [each for part in sensitivity.through_modes(np.array([slope]), covariance[None]) for each in part.flat]
 
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import chain
 
 import numpy as np
 
@@ -35,29 +34,25 @@ class Unrolled(Integrand):
     def run(self, name: str, theta: Array, z: Array, extra: Array | None = None, width: int = 0) -> Array:
         return self.joint.run(self._kernel(name, width), self.tables, theta, z, extra)
 
-    def kernels(self) -> Kernels | None:
+    def kernels(self, is_weighted: bool) -> Kernels | None:
         spans = self.tables.spans
-        is_whole = bool((spans[:, 1] - spans[:, 0] == 1).all())
+        is_whole = not is_weighted and bool((spans[:, 1] - spans[:, 0] == 1).all())
         scores = self.joint.compiled(("scores", is_whole), lambda: self._scores_kernel(is_whole))
         return Kernels(self._kernel("_curvature", 0), scores, is_whole)
 
     def _scores_kernel(self, is_whole: bool) -> terms.Kernel:
         """If each member has one row, as with sums, its Hessian is known within that row, and one pass does all."""
         joint, q, p = self.joint, len(self.joint.z), len(self.joint.theta)
-        extra = extra_terms(q + q * q)
-        covariance = symmetric(extra[q:])
-
-        def sensitivity(f: Term) -> list[Term]:
-            return self._sensitivity(f, list(covariance.ravel() / 2))
-
+        extra = extra_terms(q + 2 * q * q)
+        weight = extra[-q * q :]
         if is_whole:
             _, *shape = self._curvature(f := joint.summand + joint.prior, ())
-            inverse = terms.inverse_and_log_det((-symmetric(shape[q:])).tolist())[0]
-            outputs = flat_scores(_parted(np.array([sensitivity(f)]), q, p), extra[:q], covariance)
-            outputs = terms.substitute(outputs, dict(zip(extra, chain(shape[:q], *inverse))))
+            inverse = np.array(terms.inverse_and_log_det((-symmetric(shape[q:])).tolist())[0]).ravel()
+            outputs = flat_scores(_parted(np.array([self._sensitivity(f, weight)]), q, p), extra)
+            outputs = terms.substitute(outputs, dict(zip(extra, [*shape[:q], *inverse, *inverse / 2])))
             return joint.kernel(outputs, [terms.ZERO] * len(outputs), extra)
-        loop, sums = terms.summing(joint.loop.columns, sensitivity(joint.summand))
-        outputs = flat_scores(_parted(np.array([sums]) + sensitivity(joint.prior), q, p), extra[:q], covariance)
+        loop, sums = terms.summing(joint.loop.columns, self._sensitivity(joint.summand, weight))
+        outputs = flat_scores(_parted(np.array([sums]) + self._sensitivity(joint.prior, weight), q, p), extra)
         return terms.Kernel([joint.theta, joint.z, extra, joint.member], outputs, loop)
 
     def _kernel(self, name: str, width: int) -> terms.Kernel:
@@ -110,7 +105,7 @@ def _parted(outputs: Array, q: int, p: int) -> Sensitivity:
 class Directional(Unrolled):
     """Hessians column by column, and the gradient of tr(M H) as that of a sum of m v' H v, with M = sum of m v v'."""
 
-    def kernels(self) -> None:
+    def kernels(self, is_weighted: bool) -> None:
         return None
 
     def curvature(self, theta: Array, z: Array) -> Array:

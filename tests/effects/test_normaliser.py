@@ -105,6 +105,12 @@ def test_fellers_condition_against_plain_quadrature():
     assert abs(result.value[0] - np.log(expected)) < min(result.error[0], 1e-7)
 
 
+def test_a_remote_probability_is_not_taken_from_grids_that_disagree():
+    """The grids give a log of -535, which would add 64 to each unit's log-likelihood."""
+    value = normaliser(wb.load_model("cir"))(np.array([89.626, 0.533, -12.063, 0.337, 3.641, 0.158])).value[0]
+    assert np.isnan(value) or value == pytest.approx(-471.33, abs=0.1)
+
+
 class Logistic(Distribution):
     """As a plugin might have it: with no centre, spread or tails."""
 

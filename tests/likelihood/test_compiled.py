@@ -11,6 +11,7 @@ from workbench.data.binding import bind
 from workbench.interfaces.method import Method
 from workbench.likelihood import problem as problems
 from workbench.likelihood.compiled.marginal import CompiledMarginal
+from workbench.likelihood.compiled.region import CompiledRestricted
 from workbench.likelihood.integration import modes
 from workbench.likelihood.problem import Problem
 from workbench.plugin import terms
@@ -50,6 +51,42 @@ def test_both_paths_give_the_same_likelihood_and_fit(model, times, density, monk
     ours, theirs = fit.dataset, general[3].dataset
     assert np.nanmax(np.abs(ours.estimate - theirs.estimate) / theirs.std_error) < 1e-3
     np.testing.assert_allclose(ours.std_error, theirs.std_error, rtol=2e-3)
+
+
+LINE = {
+    "states": {"X": {"drift": "a - b * X", "diffusion": "s", "initial": 3}},
+    "parameters": {"m": 1, "lb": 0, **{each: {"value": 0.4, "lower": 0} for each in ("sd", "sd_b", "s")}},
+    "effects": {"a": "Normal(m, sd)", "b": "LogNormal(lb, sd_b)"},
+}
+RESTRICTED = {
+    "one effect": (LINE | {"require": "a > 0.4"}, {}),
+    "two effects": (LINE | {"require": "a + b > 1.4"}, {}),
+    "a parameter": (LINE | {"require": "a + b > 3.5 * s"}, {}),
+    "a covariate": (LINE | {"require": "a + b > 2 * w", "covariates": ["w"]}, {"covariates": {"w": [0.5, 0.6, 0.8]}}),
+    "a filter": (HIDDEN | {"require": "level > 1.5"}, {}),
+    "Feller": (wb.load_model("cir").document, {"values": {"p_sigma1": 0.9}}),
+}
+
+
+@pytest.mark.parametrize("name", RESTRICTED)
+def test_both_paths_give_the_same_restricted_likelihood(name, monkeypatch):
+    document, options = RESTRICTED[name]
+    model, density, outcomes = wb.load_model(document), None if "observations" in document else "cfe", []
+    table = wb.simulate(model, units=30, times="0:4:81", seed=2, **options)
+    for is_compiled in (True, False):
+        problem = Problem(model, bind(table, model), Method({"density": density}))
+        assert isinstance(problem.marginal, CompiledRestricted) == is_compiled
+        objective, x = problem.objective(), problem.coordinates.start + 0.05
+        outcomes.append((objective.value(x), *objective.curvature(x)[:2], objective.point(x).peaks))
+        outcomes[-1] += (wb.fit(model, table, density=density, checks="never", uncertainty="none").loglik,)
+        monkeypatch.setattr(problems, "suits", lambda *_: False)
+    (value, gradient, hessian, peaks, maximum), general = outcomes
+    assert peaks.outside is None  # Else the general path stood in.
+    assert peaks.share.min() == 0 and peaks.share.max() == 1
+    assert peaks.share == pytest.approx(general[3].share, abs=1e-5)
+    assert value == pytest.approx(general[0], abs=1e-6) and gradient == pytest.approx(general[1], rel=1e-5, abs=1e-5)
+    np.testing.assert_allclose(hessian, general[2], rtol=1e-3, atol=1e-4 * np.abs(hessian).max())
+    assert maximum == pytest.approx(general[4], abs=1e-4)
 
 
 def test_a_subclass_of_newton_keeps_its_own_search():

@@ -25,7 +25,7 @@ class Conditions:
     """Margins in the `inputs` theta, z and member, each under the text by which messages name it."""
 
     def __init__(self, inputs: list[list[Term]], texts: Sequence[str], margins: Sequence[Term]) -> None:
-        self.texts, self._terms = list(texts), list(margins)
+        self.texts, self.margins = list(texts), list(margins)
         self._inputs, self._size = inputs, len(inputs[1])
 
     def __bool__(self) -> bool:
@@ -33,7 +33,7 @@ class Conditions:
 
     @cached_property
     def _values(self) -> Kernel:
-        return cached(("margins", self._inputs, self._terms), lambda: Kernel(self._inputs, self._terms))
+        return cached(("margins", self._inputs, self.margins), lambda: Kernel(self._inputs, self.margins))
 
     @cached_property
     def _derivatives(self) -> Kernel:
@@ -41,12 +41,12 @@ class Conditions:
 
         def build() -> Kernel:
             outputs = []
-            for term in self._terms:
+            for term in self.margins:
                 first = gradient(term, [*z, *theta])
                 outputs += [term, *first, *(each for row in jacobian(first, z) for each in row)]
             return Kernel(self._inputs, outputs)
 
-        return cached(("margin derivatives", self._inputs, self._terms), build)
+        return cached(("margin derivatives", self._inputs, self.margins), build)
 
     def values(self, theta: Array, z: Array, members: Array) -> Array:
         """The margins, shape (items, conditions). Items are laid out as for an `Integrand`."""

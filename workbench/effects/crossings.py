@@ -25,7 +25,7 @@ ROOMS = (1, 2, 6, 32)  # For so many crossings. A walk is compiled with more roo
 MOST_STEPS = 2000
 CONVERGED = 1e-8  # After so short a Newton step, the error is rounding.
 _HUGE, _TINY = 1e300, 1e-300
-_ONE_ROW = np.array([[0, 1]]), np.empty((1, 0))
+ONE_ROW = np.array([[0, 1]]), np.empty((1, 0))
 
 
 class Crossings(NamedTuple):
@@ -55,7 +55,9 @@ class Walk:
         self._crosses_once = crosses_once
         self._kernels: dict[int, Kernel] = {}
 
-    def _kernel(self, room: int) -> Kernel:
+    def kernel(self, room: int) -> Kernel:
+        """Its first output is the number of crossings, and its last input the span of `ONE_ROW`."""
+
         def build() -> Kernel:
             loop, crossings, count = _loop(self._margins, self._reach, room, self._crosses_once)
             return Kernel(self._inputs, [count, *self._outputs(crossings)], loop)
@@ -68,12 +70,12 @@ class Walk:
     def __call__(self, *arrays: Array, repeats: Sequence[int] = ()) -> Array:
         """The outputs for each line, as `Kernel` lays them out; NaN for a line that crosses too often."""
         room, repeats = max(self._kernels, default=ROOMS[0]), (*(repeats or [1] * len(arrays)), 1)
-        outputs = self._kernel(room)(*arrays, _ONE_ROW[0], repeats=repeats, rows=_ONE_ROW[1])
+        outputs = self.kernel(room)(*arrays, ONE_ROW[0], repeats=repeats, rows=ONE_ROW[1])
         if outputs[:, 0].max(initial=0) > room:
             most = outputs[:, 0].max(initial=0, where=outputs[:, 0] <= ROOMS[-1])
             if most > room:
                 room = next(each for each in ROOMS if each >= most)
-                outputs = self._kernel(room)(*arrays, _ONE_ROW[0], repeats=repeats, rows=_ONE_ROW[1])
+                outputs = self.kernel(room)(*arrays, ONE_ROW[0], repeats=repeats, rows=ONE_ROW[1])
             outputs[outputs[:, 0] > room] = np.nan
         return outputs[:, 1:]
 

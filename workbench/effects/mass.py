@@ -9,7 +9,7 @@ import numpy as np
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError, listed
 from workbench.effects.nearness import Gaussian
-from workbench.effects.ordered import Grid, Ordered
+from workbench.effects.ordered import Grid, Lines, Ordered
 from workbench.effects.requirements import Requirement
 from workbench.effects.standardised import standardise
 from workbench.model.schema import Effect, Model
@@ -85,6 +85,9 @@ class Mass:
                 own.by_axes(*given) if grid is None else own.on_grids(*given, (grid.nodes,), grid.centres)[0]
             )
         return result
+
+    def lines(self, rule: Rule, is_fine: bool) -> Lines | None:
+        return self._ordered(rule.order).lines(rule.grid, is_fine)
 
     def _ordered(self, order: tuple[int, ...]) -> Ordered:
         if order not in self._orders:

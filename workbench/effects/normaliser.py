@@ -36,15 +36,16 @@ class Normaliser:
     def __init__(self, layout: EffectLayout, members: Array) -> None:
         self._layout, self._members = layout, members
         self._tolerance = min(max(MOST_IN_ALL / len(layout.by_unit(members)), LEAST_FOR_UNIT), MOST_FOR_UNIT)
-        self._parts = []
+        self.parts = []  # Each mass, the members that differ in what it reads, and which of those each one is.
         for mass in layout.region.masses:
-            columns = members[:, mass.columns] if mass.columns else np.zeros(len(members))
-            _, first, index = np.unique(columns, axis=0, return_index=True, return_inverse=True)
-            self._parts.append((mass, members[first], index.ravel()))
+            first, index = np.zeros(1, int), np.zeros(len(members), int)
+            if mass.columns:
+                _, first, index = np.unique(members[:, mass.columns], axis=0, return_index=True, return_inverse=True)
+            self.parts.append((mass, members[first], index.ravel()))
 
     def __call__(self, theta: Array) -> LogProbability:
         """At all the model's parameters, shape (parameters,)."""
-        parts = [mass(theta[None], distinct, self._tolerance) for mass, distinct, _ in self._parts]
+        parts = [mass(theta[None], distinct, self._tolerance) for mass, distinct, _ in self.parts]
         return self._joined(theta[None], [each for each, _ in parts], [rules for _, rules in parts])
 
     def nearby_gradients(self, theta: Array, known: LogProbability, thetas: Array) -> Array:
@@ -53,14 +54,14 @@ class Normaliser:
         Their change is measured on the coarser of the grids that agreed there.
         """
         sets = np.concatenate([theta[None], thetas])
-        parts = [mass.by_rules(sets, distinct, rules) for (mass, distinct, _), rules in zip(self._parts, known.rules)]
+        parts = [mass.by_rules(sets, distinct, rules) for (mass, distinct, _), rules in zip(self.parts, known.rules)]
         gradients = self._joined(sets, parts, known.rules).gradient.reshape(len(sets), -1, len(theta))
         return np.asarray(known.gradient + (gradients[1:] - gradients[0])).reshape(-1, len(theta))
 
     def _joined(self, thetas: Array, parts: Sequence[Array], rules: Sequence[Sequence[Rule]]) -> LogProbability:
         """From independent parts: their product, summed over a unit's classes."""
         layout, members = self._layout, self._members
-        factors = [part[:, index].reshape(-1, part.shape[2]) for part, (_, _, index) in zip(parts, self._parts)]
+        factors = [part[:, index].reshape(-1, part.shape[2]) for part, (_, _, index) in zip(parts, self.parts)]
         if (classes := layout.region.class_probability) is not None:
             factors.append(np.pad(classes(thetas, members, repeats=(len(members), 1)), ((0, 0), (0, 1))))
         product = factors[0] if factors else np.eye(1, 2 + thetas.shape[1]).repeat(len(thetas) * len(members), axis=0)

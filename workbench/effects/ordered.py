@@ -22,6 +22,7 @@ from workbench.model.distribution import Law, Link
 from workbench.model.schema import Effect, Model
 from workbench.symbolic.calculus import gradient
 from workbench.symbolic.functions import absolute, cholesky, exp, inverse_and_log_det, normal_cdf, sqrt
+from workbench.symbolic.kernel import Kernel
 from workbench.symbolic.term import ZERO, Term, substitute, total, variable, where
 
 GRIDS = (3, 4, 5, 8, 13, 20, 32, 48)  # Nodes on each axis. The first two serve only where the next two are too many.
@@ -41,6 +42,14 @@ NEGLIGIBLE = 1e-280  # A density. Terms that it multiplies may have overflowed.
 class Grid(NamedTuple):
     nodes: int  # On each axis.
     centres: Array | None  # (members, axes), unless they are zero
+
+
+class Lines(NamedTuple):
+    """A grid for machine code. The kernel is a `Walk`'s; after its count come the outputs of `Ordered._on_line`."""
+
+    kernel: Kernel
+    nodes: Array
+    weights: Array
 
 
 def _law(effect: Effect) -> Law:
@@ -129,7 +138,17 @@ class Ordered:
         # Going axis by axis is no finer with many effects, and can take seconds with three.
         will_do = len(self._axes) > 1 and ((fine[..., 0] < REMOTE) | (fine[..., -1] < FAIR * fine[..., 0])).all()
         is_best = (len(self._axes) + 1 not in EFFORTS or will_do) and not np.isnan(fine).any()
+        # The likelihood is divided by it, so one that is far too small would pass for a great gain.
+        fine[(fine[..., 0] > SMALLEST) & (fine[..., 0] < np.minimum(REMOTE, 2 * fine[..., -1]))] = np.nan
         return fine, Grid(counts[position], centres) if is_settled or is_best else None
+
+    def lines(self, grid: Grid | None, is_fine: bool) -> Lines | None:
+        """Those of the coarser or the finer of two grids that agreed; None unless these lie around the law's centre."""
+        if self._axes and (grid is None or grid.centres is not None):
+            return None
+        count = self._counts[self._counts.index(grid.nodes) + is_fine] if grid else 1
+        nodes, weights = _grids((count,), len(self._axes))
+        return Lines(self._line.kernel(1), nodes, weights[0])
 
     def _centres(self, theta: Array, members: Array, count: int) -> Array:
         """About the region's centre of mass, shape (members, axes)."""

@@ -56,6 +56,12 @@ class Region(Conditions):
         self._model, self._required, self._per_member = model, required, per_member
         self._effects = [each for each in model.unit_effects if each in model.continuous_effects]
         self._axes = [{k for k, effect in enumerate(self._effects) if effect.name in each.effects} for each in required]
+        self.shapes = [(each.is_partial, each.monotone_in == each.effects) for each in required]
+
+    @property
+    def is_simple(self) -> bool:
+        """True for one condition, on continuous effects, whose boundary has no corner or fold."""
+        return len(self.texts) == len(self.stages) == 1 and self.stages[0].is_simple
 
     def contains(self, theta: Array, z: Array, members: Array) -> Array:
         """True for the items that fulfil every condition."""
@@ -84,7 +90,7 @@ class Region(Conditions):
         theta, z, member = self._inputs
         direction = [variable(f"direction:{each.value}") for each in z]
         line = {each: each + ALONG * step for each, step in zip(z, direction)}
-        margins = substitute([self._terms[each] for each in conditions], line)
+        margins = substitute([self.margins[each] for each in conditions], line)
         first, *others = (self._required[each] for each in conditions)
         walk = Walk([theta, z, direction, member], margins, NORMAL_REACH, edges, "edges")
         return Group(axes, conditions, not others and first.monotone_in == first.effects, walk)
@@ -139,18 +145,19 @@ class Region(Conditions):
         theta, z, member = self._inputs
         entries = [[variable(f"covariance:{i}:{j}") for j in range(len(z))] for i in range(len(z))]
         flat = [each for row in entries for each in row]
-        shapes = [(each.is_partial, each.monotone_in == each.effects) for each in self._required]
 
         def build() -> Kernel:
-            covariance = [[(a + b) / 2 for a, b in zip(row, column)] for row, column in zip(entries, zip(*entries))]
-            mass = total(
-                Gaussian(z, z, covariance).excluded(margin, *shape)
-                for margin, shape, axes in zip(self._terms, shapes, self._axes)
-                if axes
-            )
+            mass = self.mass_outside(entries)
             return Kernel([theta, z, flat, member], [mass, *gradient(mass, [*theta, *z, *flat])])
 
-        return cached(("excluded", self._inputs, self._terms, shapes), build)
+        return cached(("excluded", self._inputs, self.margins, self.shapes), build)
+
+    def mass_outside(self, entries: Sequence[Sequence[Term]]) -> Term:
+        """That of a Gaussian around z, with this covariance."""
+        z = self._inputs[1]
+        covariance = [[(a + b) / 2 for a, b in zip(row, column)] for row, column in zip(entries, zip(*entries))]
+        parts = zip(self.margins, self.shapes, self._axes)
+        return total(Gaussian(z, z, covariance).excluded(margin, *shape) for margin, shape, axes in parts if axes)
 
     @cached_property
     def masses(self) -> list[Mass]:
@@ -180,7 +187,7 @@ class Region(Conditions):
         if variables(each.margin for each in self._required).isdisjoint(variable(each.name) for each in discrete):
             return None
         probability = exp(self._per_member([standardise(self._model, discrete).log_density])[0])
-        for margin, axes in zip(self._terms, self._axes):
+        for margin, axes in zip(self.margins, self._axes):
             probability *= ONE if axes else where(margin + 1e-300, 1, 0)
         inputs = [theta, member]
         return cached(

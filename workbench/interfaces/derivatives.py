@@ -104,9 +104,11 @@ class Joint:
 
     def value(self, tables: Tables, theta: Array, z: Array) -> Array:
         """f for each item, shape (items,), if it is `symbolic`."""
-        return self.run(self.compiled("value", lambda: self.kernel([self.summand], [self.prior])), tables, theta, z)[
-            :, 0
-        ]
+        return self.run(self.value_kernel, tables, theta, z)[:, 0]
+
+    @property
+    def value_kernel(self) -> Kernel:
+        return self.compiled("value", lambda: self.kernel([self.summand], [self.prior]))
 
     @staticmethod
     def run(kernel: Kernel, tables: Tables, theta: Array, z: Array, extra: Array | None = None) -> Array:
@@ -139,12 +141,12 @@ class Sensitivity(NamedTuple):
 class Kernels(NamedTuple):
     """For `Joint.run`: an integrand's `curvature`, and both results of `Sensitivity.through_modes`, flat.
 
-    The second takes that method's arguments, flat, as its extra input. Its weight is Laplace's: half the covariance.
+    The second's extra input is that method's slope and covariance, and then the weight, all flat.
     """
 
     curvature: Kernel
     scores: Kernel
-    is_whole: bool = False  # True if `scores` computes its extra input by itself.
+    is_whole: bool = False  # True if `scores` computes that input by itself, with half the covariance as the weight.
 
 
 class Integrand(ABC):
@@ -197,8 +199,11 @@ class Integrand(ABC):
         trace_theta = np.einsum("jbk,bk->bj", by_theta[:, :, 1 + size :], flat)
         return Sensitivity(by_theta[:, :, 0].T, by_theta[:, :, 1 : 1 + size].transpose(1, 2, 0), trace_theta, trace_z)
 
-    def kernels(self) -> Kernels | None:
-        """If two kernels do all, Laplace's approximation and its search run wholly as machine code."""
+    def kernels(self, is_weighted: bool) -> Kernels | None:
+        """If two kernels do all, Laplace's approximation and its search run wholly as machine code.
+
+        They must not be whole if the caller `is_weighted`: it has a weight of its own.
+        """
         return None
 
     def repeats(self, theta: Array, z: Array) -> tuple[int, int]:

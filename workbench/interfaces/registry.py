@@ -101,7 +101,7 @@ def lookup(kind: str, name: object) -> type[Any]:
 def make(kind: str, choice: str | Mapping[str, Any] | Backend, default: str | None = None) -> Any:
     """A back end from a name, from a mapping of `name` and options, or as it is."""
     if isinstance(choice, str):
-        return _without_options(lookup(kind, choice))
+        return _without_options(lookup(kind, choice))  # type: ignore[arg-type]
     if isinstance(choice, Backend) and choice.kind == kind:
         return choice
     options = dict(choice) if isinstance(choice, Mapping) else {"name": choice}

@@ -1,6 +1,6 @@
 """The log-likelihood as optimisers see it: in free coordinates, with a gradient and a Hessian."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 
 import numpy as np
 

@@ -18,6 +18,7 @@ from workbench.interfaces.method import Method
 from workbench.interfaces.registry import make
 from workbench.interfaces.state_space import StateSpace
 from workbench.likelihood.compiled.marginal import CompiledMarginal, suits
+from workbench.likelihood.compiled.region import CompiledRestricted
 from workbench.likelihood.function import FunctionLikelihood
 from workbench.likelihood.integration.marginal import Marginal, Point
 from workbench.likelihood.objective import History, LogLikelihood
@@ -100,11 +101,11 @@ class Problem:
         if not (layout.levels or self.method.estimator.priors) and suits(integrand, integrator, layout):
             unrestricted = CompiledMarginal
         kind = RestrictedMarginal if layout.region else unrestricted
+        if unrestricted is CompiledMarginal and layout.region and layout.region.is_simple:
+            kind = CompiledRestricted
         marginal = kind(integrand, integrator, layout, self.unit_likelihood.size, self.method.seed)
         if layout.region and unrestricted is CompiledMarginal:
-            marginal.rough = CompiledMarginal(
-                integrand, integrator, layout, self.unit_likelihood.size, self.method.seed
-            )
+            marginal.rough = unrestricted(integrand, integrator, layout, self.unit_likelihood.size, self.method.seed)
         if self.method.estimator.priors:
             return cast(Marginal, Penalised(marginal, priors_of(self.model), self.coordinates))
         return marginal

@@ -48,6 +48,7 @@ def paper_table(replicate):
 
 def test_a_side_trip_follows_no_series_that_diverges(monkeypatch):
     asked, evaluate = [], RestrictedMarginal.evaluate
+    monkeypatch.setattr("workbench.likelihood.problem.CompiledRestricted", RestrictedMarginal)
     monkeypatch.setattr(RestrictedMarginal, "evaluate", lambda *given: asked.append(given[1]) or evaluate(*given))
     fit = wb.fit("cir", paper_table(499), **QUICK)
     assert fit.loglik == pytest.approx(-38.189, abs=1e-3)

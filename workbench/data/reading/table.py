@@ -107,7 +107,9 @@ def distinct(cells: Cells) -> tuple[Array, list[str]]:
 def read_frame(frame: pd.DataFrame, source: str = "data") -> Table:
     """Copy the frame's columns, and those levels of its index that have a name or hold dates."""
     index = frame.index
-    headers = [tidy(" ".join(map(str, name)) if isinstance(name, tuple) else str(name)) for name in frame.columns.tolist()]
+    headers = [
+        tidy(" ".join(map(str, name)) if isinstance(name, tuple) else str(name)) for name in frame.columns.tolist()
+    ]
     # A Series for each column would take a tenth of a small fit's time.
     own = getattr(frame, "_iter_column_arrays", None)
     columns = list(own()) if own else [column.array for _, column in frame.items()]
@@ -176,7 +178,9 @@ def _trimmed(text: pa.Array) -> pa.Array:
     if text.type == pa.large_string() and not text.null_count and 0 < (content := text.buffers()[2]).size < 2**31:
         offsets = np.frombuffer(text.buffers()[1], np.int64, len(text) + 1, 8 * text.offset)
         if np.frombuffer(content, np.int8).min() > ord(" "):
-            return pa.Array.from_buffers(pa.string(), len(text), [None, pa.py_buffer(offsets.astype(np.int32)), content])
+            return pa.Array.from_buffers(
+                pa.string(), len(text), [None, pa.py_buffer(offsets.astype(np.int32)), content]
+            )
     return pc.utf8_trim_whitespace(text.cast(pa.string()).fill_null(""))
 
 

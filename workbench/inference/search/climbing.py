@@ -9,8 +9,8 @@ from workbench.base.arrays import Array
 from workbench.inference.search import tolerances
 from workbench.inference.search.wrappers import OutOfReachError, Restriction, WhileInReach, WhileSound
 from workbench.interfaces.optimizer import Optimizer
-from workbench.likelihood.compiled.marginal import CompiledMarginal
-from workbench.likelihood.compiled.newton import OUT_OF_REACH, SETTLED
+from workbench.likelihood.compiled.marginal import Compiled
+from workbench.likelihood.compiled.newton import OUT_OF_REACH, SETTLED, TOO_LOW
 from workbench.likelihood.integration.marginal import Point
 from workbench.likelihood.integration.modes import CONVERGED
 from workbench.likelihood.integration.tolerances import EXACT_STEP
@@ -24,6 +24,7 @@ def compiled_climb(
     start: Array,
     moving: Array | None = None,
     level: float = -math.inf,
+    floor: float = -math.inf,
     is_sound: Callable[[Point], bool] = lambda _: True,
 ) -> tuple[Array, float | None]:
     """How far machine code comes; and the value there, if the optimiser would go no further.
@@ -31,32 +32,35 @@ def compiled_climb(
     A search in only some coordinates, as a `Restriction`, asks for no precision.
     """
     coordinates, history = objective.coordinates, objective.history
-    marginal = objective.marginal.rough or objective.marginal
-    is_plain = len(start) and not (coordinates.charts or coordinates.remote or marginal.layout.on_parameters)
-    if not (vars(type(optimizer)).get("is_newton") and isinstance(marginal, CompiledMarginal) and is_plain):
+    is_plain = len(start) and not (coordinates.charts or coordinates.remote or objective.marginal.layout.on_parameters)
+    if not (vars(type(optimizer)).get("is_newton") and is_plain):
         return start, None
-    climb = marginal.climb(
-        coordinates,
-        start,
-        np.ones(len(start), bool) if moving is None else moving,
-        history.near,
-        iterations=optimizer.iterations,  # type: ignore[attr-defined]
-        least_noise=0 if moving is None else Restriction.noise,
-        converged=CONVERGED if moving is None else tolerances.ROUGH_MODES,
-        level=level + tolerances.SAME_MAXIMUM,
-        hope=tolerances.HOPE,
-        doubt=tolerances.DOUBT,
-        least_bend=tolerances.FLAT,
-        rising=tolerances.RISING,
-    )
-    if climb is None:
+    settings = {
+        "iterations": optimizer.iterations,  # type: ignore[attr-defined]
+        "least_noise": 0 if moving is None else Restriction.noise,
+        "converged": CONVERGED if moving is None else tolerances.ROUGH_MODES,
+        "level": level + tolerances.SAME_MAXIMUM,
+        "hope": tolerances.HOPE,
+        "doubt": tolerances.DOUBT,
+        "least_bend": tolerances.FLAT,
+        "rising": tolerances.RISING,
+    }
+    given = coordinates, start, np.ones(len(start), bool) if moving is None else moving, history.near
+    for marginal, least in ((objective.marginal, floor), (objective.marginal.rough, -math.inf)):
+        if isinstance(marginal, Compiled) and (climb := marginal.climb(*given, floor=least, **settings)):
+            break
+        if floor > -math.inf and not objective.value(start) > floor:
+            return start, -math.inf
+    else:
         return start, None
+    if climb.stop == TOO_LOW:
+        return start, -math.inf
     before, history.near = history.near, climb.near
     if moving is None and climb.stop == SETTLED:
         history.axes = climb.axes / EXACT_STEP
     # Near a singular correlation matrix, only the general path knows its own rounding.
     is_done = climb.stop in (SETTLED, OUT_OF_REACH) and not coordinates.model.correlations
-    if is_done and marginal is objective.marginal:
+    if is_done and marginal is objective.marginal and (marginal.is_exact or moving is not None):
         return climb.x, climb.value
     if not is_sound(climb.near):
         history.near = before
@@ -75,14 +79,18 @@ def partial_climb(
     start: Array,
     moving: Array,
     level: float = -math.inf,
+    floor: float = -math.inf,
 ) -> tuple[Array, float]:
     """Where a rough search in the `moving` coordinates ends, or loses hope to pass `level`; and the value there.
 
-    It follows no series that diverges: that is slow, and leads to no maximum.
+    It follows no series that diverges: that is slow, and leads to no maximum. One that starts at or below `floor` is
+    not begun, and its value is minus infinity.
     """
-    x, value = compiled_climb(optimizer, objective, start, moving, level, problem.is_sound)
+    x, value = compiled_climb(optimizer, objective, start, moving, level, floor, problem.is_sound)
     if value is not None:
         return x, value
+    if not objective.value(x) > floor:
+        return start, -math.inf
     part = Restriction(objective, x, moving)
     sound = WhileSound(part, lambda x: problem.is_sound(objective.point(part.whole(x))))
     try:

@@ -74,9 +74,7 @@ class _Rivals:
         moving, newton = np.ones(len(start), bool) if moving is None else moving, make("optimizer", "newton")
         rough = [(each.afresh(self.end.x), level) for each, level in self._rough]
         for stage, level in [*rough, (objective, self.level)]:
-            if not stage.value(start) > level - handicap:
-                return start, -np.inf
-            start, value = partial_climb(self.problem, newton, stage, start, moving, level)
+            start, value = partial_climb(self.problem, newton, stage, start, moving, level, level - handicap)
             if value < level - tolerances.DIP:
                 return start, -np.inf
         return start, value
@@ -102,8 +100,9 @@ class _Rivals:
         # A factor is the spread of an effect whose law has none to estimate.
         fixed = {each.name for each in compress(self.problem.model.continuous_effects, is_fixed)}
         factors = multipliers(self.problem.model) if fixed else {}
-        is_factor = [name in factors and fixed.issuperset(factors[name]) for name in coordinates.names] & (coordinates.lower == 0)
-        return np.where(is_factor, 1, slopes * (coordinates.bounded & (np.abs(slopes) > tolerances.ON_RIDGE)))
+        is_factor = [name in factors and fixed.issuperset(factors[name]) for name in coordinates.names]
+        others = slopes * (coordinates.bounded & (np.abs(slopes) > tolerances.ON_RIDGE))
+        return np.where(is_factor & (coordinates.lower == 0), 1, others)
 
     def _switched_on(self, objective: LogLikelihood, x: Array, information: float) -> Array:
         """x with each weak spread raised until a unit holds this much information on its log.

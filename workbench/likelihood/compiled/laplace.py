@@ -5,7 +5,15 @@ import math
 from workbench.base.arrays import Array
 from workbench.likelihood.compiled.algebra import Algebra
 from workbench.likelihood.integration.marginal import WARM_PATIENCE
-from workbench.likelihood.integration.modes import MOST_STEPS, NEGLIGIBLE, REACH, ROUGH, SHORTER, UNBOUNDED
+from workbench.likelihood.integration.modes import (
+    MOST_HALVINGS,
+    MOST_STEPS,
+    NEGLIGIBLE,
+    REACH,
+    ROUGH,
+    SHORTER,
+    UNBOUNDED,
+)
 from workbench.symbolic.functions import LOG_2PI
 from workbench.symbolic.kernel import Call
 
@@ -25,8 +33,8 @@ class Laplace(Algebra):
     curvatures: Array  # (items, 1 + effects + effects^2)
     step: Call
     steps: Array  # As `modes.newton` gives them.
-    shapes: Array  # (items, effects + effects^2): the gradient and the covariance, from `steps`
-    differentiate: Call  # `Kernels.scores`
+    differentiate: Call  # `Kernels.scores`,
+    shapes: Array  # and its extra input.
     is_whole: int
     derivatives: Array  # Each item's scores, then its mode's slopes.
 
@@ -37,19 +45,22 @@ class Laplace(Algebra):
     integrals: Array  # (members,)
     gradients: Array  # (sets, parameters)
 
+    idle: Array  # (members,): 1 for those whose modes are not sought
     best_z: Array  # (members, effects)
     floors: Array  # (members,): the least value at which a member's next z is accepted
+    tries: Array  # (members, 2): its steps, and how often the last was refused
     small_matrix: Array  # (effects, effects)
     small_vectors: Array
 
     def evaluate(self) -> int:
         """1 if all modes are found, from where the last scores predict them or else from zero; it sets `loglik`."""
         self.carry(0, True)
-        if not self.find_modes(WARM_PATIENCE):
+        for turn in range(2):
             for i in range(self.members):
-                for a in range(self.effects * (not self.steps[i, 1] < ROUGH)):
-                    self.z[i, a] = 0
-            if not self.find_modes(MOST_STEPS):
+                self.idle[i] = 0
+            if self.find_modes(int(MOST_STEPS if turn else WARM_PATIENCE)):
+                break
+            if turn:
                 return 0
         self.loglik = 0
         for i in range(self.members):
@@ -68,26 +79,45 @@ class Laplace(Algebra):
             reach = 1 + abs(self.near_z[row]) / 2 if is_far else math.inf
             z[own * rows + row] = self.near_z[row] + min(max(z[own * rows + row], -reach), reach)
 
+    def newton(self, items: int) -> None:
+        self.curve(items)
+        self.step(items)
+
     def find_modes(self, patience: int) -> bool:
-        steps, previous = self.steps, math.inf
+        """False if some member has none. It then becomes idle, with z at zero. Each stops after `patience` steps."""
+        previous, is_complete = math.inf, True
         for i in range(self.members):
-            self.floors[i] = -math.inf
-        for turn in range(2 * patience):
-            self.curve(self.members)
-            self.step(self.members)
+            self.floors[i], self.tries[i, 0], self.tries[i, 1] = -math.inf, 0, 0
+        while True:
+            self.newton(self.members)
             worst = 0.0
             for i in range(self.members):
-                is_regular = steps[i, 0] >= self.floors[i] and math.isfinite(steps[i, 1])
-                worst = max(worst, steps[i, 1] if is_regular else math.inf)
-                if steps[i, 0] > UNBOUNDED or (turn == 0 and not math.isfinite(steps[i, 0])):
-                    steps[i, 1] = math.nan
-                    return False
-            if worst < self.converged or previous / 4 < worst < ROUGH:
-                return True
+                if self.idle[i]:
+                    continue
+                decrement = self.decrement(i, patience)
+                if decrement == decrement:
+                    worst = max(worst, decrement)
+                    continue
+                self.idle[i], is_complete = 1, False
+                for a in range(self.effects):
+                    self.z[i, a] = 0
+            if worst <= self.converged or previous / 4 < worst < ROUGH:
+                return is_complete
             previous = worst
             for i in range(self.members):
-                self.advance_mode(i)
-        return False
+                if not self.idle[i] and self.tries[i, 0] <= patience:
+                    self.advance_mode(i)
+
+    def decrement(self, i: int, patience: int) -> float:
+        """Infinite where Newton's step is refused or does not exist, and NaN once the search has failed."""
+        value, decrement, tries = self.steps[i, 0], self.steps[i, 1], self.tries
+        if not value >= self.floors[i]:
+            tries[i, 1] += 1
+            return math.inf if tries[i, 0] and tries[i, 1] < MOST_HALVINGS else math.nan
+        tries[i, 0], tries[i, 1] = tries[i, 0] + 1, 0
+        if not -math.inf < value < UNBOUNDED or (tries[i, 0] > patience and not decrement < ROUGH):
+            return math.nan
+        return 0 if tries[i, 0] > patience else decrement if math.isfinite(decrement) else math.inf
 
     def advance_mode(self, i: int) -> None:
         z, steps, best = self.z, self.steps, self.best_z
@@ -123,19 +153,26 @@ class Laplace(Algebra):
             for a in range(size):
                 self.z[i, a] += (1 if slope >= 0 else -1) * min(length, reach) * vectors[k, a]
 
-    def find_derivatives(self, items: int) -> None:
-        size = self.effects
+    def find_derivatives(self, sets: int, is_stepped: bool) -> None:
+        size, items = self.effects, sets * self.members
+        if not (self.is_whole or is_stepped):
+            self.newton(items)
         for i in range(items * (not self.is_whole)):
             for k in range(size + size * size):
                 self.shapes[i, k] = self.steps[i, 3 + size + k]
+            for k in range(size, size + size * size):
+                self.shapes[i, size * size + k] = self.shapes[i, k] / 2
         self.differentiate(items)
+
+    def become_near(self) -> None:
+        self.copy(self.thetas, self.near_theta, self.parameters)
+        self.copy(self.z, self.near_z, self.members * self.effects)
 
     def take_scores(self) -> int:
         """At the point that was last evaluated, which becomes the near one."""
         size, count = self.effects, self.parameters
-        self.find_derivatives(self.members)
-        self.copy(self.thetas, self.near_theta, count)
-        self.copy(self.z, self.near_z, self.members * size)
+        self.become_near()
+        self.find_derivatives(1, True)
         for i in range(self.members):
             for a in range(size):
                 for k in range(count):
@@ -146,10 +183,7 @@ class Laplace(Algebra):
         """At `sets` so close to the near point that its modes' slopes carry them there."""
         for own in range(self.sets):
             self.carry(own, False)
-        if not self.is_whole:
-            self.curve(self.sets * self.members)
-            self.step(self.sets * self.members)
-        self.find_derivatives(self.sets * self.members)
+        self.find_derivatives(self.sets, False)
         for own in range(self.sets):
             self.add_scores(own)
         return 1

@@ -1,12 +1,12 @@
 """A `Marginal` that leaves its work to machine code, and to the general path only what fails there."""
 
-from typing import NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from workbench.base.arrays import Array
 from workbench.effects.layout import EffectLayout
-from workbench.interfaces.derivatives import Integrand, Kernels
+from workbench.interfaces.derivatives import Integrand
 from workbench.interfaces.integrator import Integrator
 from workbench.likelihood.compiled.newton import FAILED, Newton
 from workbench.likelihood.integration.marginal import Marginal, Point
@@ -15,8 +15,8 @@ from workbench.model.coordinates import Coordinates
 
 MOST_WORK = 5e6  # Operations times parameters. Beyond it Python's share is small, and threads gain more.
 MOST_PARAMETERS = 24  # With more, Jacobi's rotations cost more than Python's calls.
-_VECTORS = ("x", "trial", "spare", "evaluated", "gradient", "unit", "bends", "slopes", "moves")
-_MATRICES = ("chains", "hessian", "vectors", "axes", "probes", "duals", "changes")
+_VECTORS = ("near_theta", "values", "x", "trial", "spare", "evaluated", "gradient", "unit", "bends", "slopes", "moves")
+_MATRICES = ("thetas", "gradients", "chains", "hessian", "vectors", "axes", "probes", "duals", "changes")
 
 
 class Climb(NamedTuple):
@@ -36,15 +36,45 @@ def suits(integrand: Integrand, integrator: Integrator, layout: EffectLayout) ->
     return bool(is_plain and count <= MOST_PARAMETERS and integrand.work * count < MOST_WORK)
 
 
-class CompiledMarginal(Marginal):
-    """Its arrays are only room to work in."""
+class Compiled(Marginal):
+    """One with a machine, whose arrays are only room to work in."""
 
+    kind: ClassVar[type[Newton]] = Newton
+    is_weighted = False  # As `Integrand.kernels` takes it.
+    is_exact = True  # False if the values in its search are only close to its own.
     _native: Newton | None = None
 
     def _machine(self) -> Newton | None:
-        if self._native is None and (kernels := self.integrand.kernels()) is not None:
-            self._native = _bound(kernels, self.integrand, len(self.layout.z), len(self.layout.theta))
+        if self._native is None and self.integrand.kernels(self.is_weighted) is not None:
+            self._native = self.kind(**self._fields())
         return self._native
+
+    def _fields(self) -> dict[str, Any]:
+        kernels, tables = self.integrand.kernels(self.is_weighted), self.integrand.tables
+        assert kernels is not None
+        (members, size), count = self.origin.shape, len(self.layout.theta)
+        shapes: dict[str, tuple[int, ...]] = {
+            **dict.fromkeys(_VECTORS, (count,)),
+            **dict.fromkeys(_MATRICES, (count, count)),
+            **dict.fromkeys(("near_z", "best_z"), (members, size)),
+            **dict.fromkeys(("integrals", "floors", "idle"), (members,)),
+            **dict.fromkeys(("small_matrix", "small_vectors"), (size, size)),
+            "z": (count * members, size),
+            "shapes": (count * members, size + 2 * size**2),
+            "tries": (members, 2),
+            "maps": (6, count),
+            "near_slopes": (count, members * size),
+        }
+        fields: dict[str, Any] = {name: np.zeros(shape) for name, shape in shapes.items()}
+        given, repeats = (fields["thetas"], fields["z"]), (members, 1, 1, 1, 1)
+        curve, differentiate = (
+            kernel.bound(*given, extra, tables.members, tables.spans, repeats=repeats, rows=tables.rows)
+            for kernel, extra in ((kernels.curvature, np.empty((1, 0))), (kernels.scores, fields["shapes"]))
+        )
+        step = newton_kernel(size).bound(curve.outputs, fields["z"])
+        fields |= {"curve": curve, "step": step, "differentiate": differentiate, "is_whole": kernels.is_whole}
+        fields |= {"curvatures": curve.outputs, "steps": step.outputs, "derivatives": differentiate.outputs}
+        return fields | {"members": members, "effects": size, "parameters": count}
 
     def _start_from(self, native: Newton, near: Point | None) -> None:
         native.near_z[:] = 0 if near is None else near.mode.z
@@ -53,36 +83,20 @@ class CompiledMarginal(Marginal):
         else:
             native.near_theta[:], native.near_slopes[:] = near.theta, near.mode_slopes.reshape(-1, len(near.theta)).T
 
-    def evaluate(self, theta: Array, near: Point | None = None) -> Point:
-        if (native := self._machine()) is not None:
-            self._start_from(native, near)
-            native.thetas[0] = theta
-            native.set(converged=CONVERGED)
-            if native.run("evaluate"):
-                z, steps = (each[: len(self.members)].copy() for each in (native.z, native.steps))
-                return Point(as_mode(theta[None], z, steps), native.loglik, native.integrals.copy())
-        return super().evaluate(theta, near)
+    def _evaluated(self, native: Newton, theta: Array, near: Point | None) -> bool:
+        self._start_from(native, near)
+        native.thetas[0] = theta
+        native.set(converged=CONVERGED)
+        return bool(native.run("evaluate"))
 
-    def once(self, theta: Array) -> Point:
-        return super().evaluate(theta)
+    def _mode_slopes(self, native: Newton) -> Array:
+        return native.near_slopes.T.copy().reshape(*self.origin.shape, -1)
 
-    def scores(self, point: Point) -> Array:
-        if point.scores is None and (native := self._machine()) is not None:
-            mode, (members, size) = point.mode, point.mode.z.shape
-            native.thetas[0], native.z[:members] = point.theta, mode.z
-            native.steps[:members, 3 + size : 3 + 2 * size] = mode.gradient
-            native.steps[:members, 3 + 2 * size :] = mode.covariance.reshape(members, -1)
-            native.run("take_scores")
-            point.scores, point.mode_slopes = (
-                native.derivatives[:members, : len(point.theta)].copy(),
-                native.near_slopes.T.copy().reshape(members, size, -1),
-            )
-        return super().scores(point)
+    def _taken_scores(self, native: Newton) -> tuple[Array, Array]:
+        native.run("take_scores")
+        return native.derivatives[: len(self.members), : len(native.thetas)].copy(), self._mode_slopes(native)
 
-    def nearby_gradients(self, point: Point, thetas: Array) -> Array:
-        if (native := self._machine()) is None:
-            return super().nearby_gradients(point, thetas)
-        self.scores(point)
+    def _taken_gradients(self, native: Newton, point: Point, thetas: Array) -> Array:
         self._start_from(native, point)
         gradients = np.empty(thetas.shape)
         for first in range(0, len(thetas), len(native.thetas)):
@@ -97,7 +111,7 @@ class CompiledMarginal(Marginal):
         self, coordinates: Coordinates, start: Array, moving: Array, near: Point | None, **settings: float
     ) -> Climb | None:
         """Newton's search in the `moving` ones of coordinates without charts; None if it cannot begin."""
-        if (native := self._machine()) is None:
+        if (native := self._machine()) is None or not self._begin(native, near, settings["least_noise"] > 0):
             return None
         native.set(size=(size := np.count_nonzero(moving)), **settings)
         native.values[:], native.x[:size] = coordinates.theta(start), start[moving]
@@ -105,47 +119,45 @@ class CompiledMarginal(Marginal):
         self._start_from(native, near)
         if (stop := native.run("maximize")) == FAILED:
             return None
-        x, z = start.copy(), native.near_z.copy()
-        x[moving] = native.x[:size]
-        mode = as_mode(native.near_theta[None].copy(), z, native.steps[: len(z)].copy())
-        slopes = native.near_slopes.T.copy().reshape(*z.shape, -1)
-        near = Point(mode, native.value, native.integrals.copy(), mode_slopes=slopes)
+        x, near = start.copy(), self._near_point(native, near)
+        x[moving], near.loglik, near.mode_slopes = native.x[:size], native.value, self._mode_slopes(native)
         return Climb(stop, x, native.value, near, native.probes[:size, :size].T)
 
+    def _begin(self, native: Newton, near: Point | None, is_rough: bool) -> bool:
+        """Prepare a search; False if there can be none."""
+        return True
 
-def _bound(kernels: Kernels, integrand: Integrand, size: int, count: int) -> Newton:
-    tables, members = integrand.tables, integrand.members
-    thetas, z, extra = (
-        np.zeros((count, count)),
-        np.zeros((count * members, size)),
-        np.zeros((count * members, size + size**2)),
-    )
-    given = {"repeats": (members, 1, 1, 1, 1), "rows": tables.rows}
-    curve = kernels.curvature.bound(thetas, z, np.empty((1, 0)), tables.members, tables.spans, **given)  # type: ignore[arg-type]
-    differentiate = kernels.scores.bound(thetas, z, extra, tables.members, tables.spans, **given)  # type: ignore[arg-type]
-    step = newton_kernel(size).bound(curve.outputs, z)
-    shapes: dict[str, tuple[int, ...]] = {
-        **dict.fromkeys(("near_theta", "values", *_VECTORS), (count,)),
-        **dict.fromkeys(("gradients", *_MATRICES), (count, count)),
-        **dict.fromkeys(("near_z", "best_z"), (members, size)),
-        **dict.fromkeys(("integrals", "floors"), (members,)),
-        **dict.fromkeys(("small_matrix", "small_vectors"), (size, size)),
-        "maps": (6, count),
-        "near_slopes": (count, members * size),
-    }
-    return Newton(
-        members=members,
-        effects=size,
-        parameters=count,
-        thetas=thetas,
-        z=z,
-        shapes=extra,
-        is_whole=kernels.is_whole,
-        curve=curve,
-        curvatures=curve.outputs,
-        step=step,
-        steps=step.outputs,
-        differentiate=differentiate,
-        derivatives=differentiate.outputs,
-        **{name: np.zeros(shape) for name, shape in shapes.items()},
-    )
+    def _near_point(self, native: Newton, near: Point | None) -> Point:
+        """After a search that began at `near`."""
+        mode = as_mode(native.near_theta[None].copy(), native.near_z.copy(), native.steps[: len(self.members)].copy())
+        return Point(mode, native.value, native.integrals.copy())
+
+
+class CompiledMarginal(Compiled):
+    def evaluate(self, theta: Array, near: Point | None = None) -> Point:
+        if (native := self._machine()) is not None:
+            is_found = self._evaluated(native, theta, near)
+            mode = as_mode(theta[None], native.z[: len(self.members)].copy(), native.steps[: len(self.members)].copy())
+            if is_found:
+                return Point(mode, native.loglik, native.integrals.copy())
+            if near is not None and native.idle.any():  # For a start, the general path tells where the search ended.
+                return Point(mode, -np.inf, mode.value, native.idle > 0)
+        return super().evaluate(theta, near)
+
+    def once(self, theta: Array) -> Point:
+        return super().evaluate(theta)
+
+    def scores(self, point: Point) -> Array:
+        if point.scores is None and (native := self._machine()) is not None:
+            mode, (members, size) = point.mode, point.mode.z.shape
+            native.thetas[0], native.z[:members] = point.theta, mode.z
+            native.steps[:members, 3 + size : 3 + 2 * size] = mode.gradient
+            native.steps[:members, 3 + 2 * size :] = mode.covariance.reshape(members, -1)
+            point.scores, point.mode_slopes = self._taken_scores(native)
+        return super().scores(point)
+
+    def nearby_gradients(self, point: Point, thetas: Array) -> Array:
+        if (native := self._machine()) is None:
+            return super().nearby_gradients(point, thetas)
+        self.scores(point)
+        return self._taken_gradients(native, point, thetas)

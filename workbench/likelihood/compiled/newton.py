@@ -16,7 +16,8 @@ from workbench.likelihood.integration.tolerances import (
     ROUNDING,
 )
 
-FAILED, STOPPED, SETTLED, OUT_OF_REACH = range(4)  # At the start; short of a maximum; at one; as `WhileInReach`.
+# How a search ends: at the start, in two ways; short of a maximum; at one; as `WhileInReach` ends it.
+FAILED, TOO_LOW, STOPPED, SETTLED, OUT_OF_REACH = range(5)
 PLACE, SIGN, BASE, WIDTH, INTERVAL, BOUNDED = range(6)
 RESOLVED = 1e-9  # A difference's step, as a share of its coordinate, whose rounding does no harm.
 # As in the optimiser, which explains them.
@@ -29,6 +30,7 @@ class Newton(Laplace):
     size: int
     iterations: int
     least_noise: float
+    floor: float  # A start must lie above this.
     level: float  # The search ends once it has no hope to pass this,
     hope: float  # with so many times the gain that it expects,
     doubt: float  # and so many times its square,
@@ -57,6 +59,7 @@ class Newton(Laplace):
     duals: Array  # and the inverse of their transpose.
     changes: Array
     radius: float
+    is_hemmed: int  # Whether a point had no value here that may have one on the general path.
     is_quadratic: int  # Whether the last step gained about what its Hessian promised.
 
     def place(self, x: Array, own: int) -> None:
@@ -157,7 +160,9 @@ class Newton(Laplace):
             error, length = 1 / math.sqrt(abs(hessian[i, i]) + 1e-100), abs(self.x[i])
             if not EXACT_STEP * error > RESOLVED * length:
                 return False
-            self.unit[i] = min(1 if self.maps[BOUNDED, i] else max(length, min(30 * error, 1e6 * (1 + length))), 1000 * error)
+            self.unit[i] = min(
+                1 if self.maps[BOUNDED, i] else max(length, min(30 * error, 1e6 * (1 + length))), 1000 * error
+            )
         return True
 
     def find_axes(self) -> None:
@@ -290,9 +295,12 @@ class Newton(Laplace):
 
     def maximize(self) -> int:
         """From `x`, which it moves. The near point is then the last whose scores were taken."""
-        self.value, self.radius, idle = self.value_at(self.x), 1, 0
+        self.is_hemmed, self.radius, idle = 0, 1, 0
+        self.value = self.value_at(self.x)
         if self.value == -math.inf:
             return FAILED
+        if self.value <= self.floor:
+            return TOO_LOW
         for turn in range(self.iterations):
             if not self.find_gradient(self.x) or self.is_degenerate():
                 break
@@ -314,7 +322,7 @@ class Newton(Laplace):
                 self.settle()
                 return SETTLED
             if idle >= 4:
-                return SETTLED
+                return int(STOPPED if self.is_hemmed else SETTLED)
             gain = self.advance()
             if not math.isfinite(gain):
                 break

@@ -8,7 +8,7 @@ other integrators. Between the two, the results are blended, so that the likelih
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -30,15 +30,16 @@ LOOSE = 0.06  # If the interior mode's Gaussian has less outside, f has a mode o
 # A margin's share of the precision at the interior mode, if a Gaussian f peaks three standard deviations outside.
 FIRM = 0.916
 HESSIAN_STEP = 1e-4  # The search's own, in standard errors. Along a flat direction it is far less.
+DIFFERENCE = 1e-3  # A step in a parameter moves f by about this.
 MOST_ITEMS = 20_000  # In one batch of differences.
 
 
-class _Peaks(NamedTuple):
+class Peaks(NamedTuple):
     """All that the integrals start from, for each item."""
 
     plain: Mode  # Of f.
     idle: Array  # True where that is not sought, or was not found. Such an item has a standard normal's shape.
-    outside: Excluded | None  # Of its Gaussian; None if the conditions use no continuous effect.
+    outside: Excluded | None  # Of its Gaussian; None if the conditions use no continuous effect, or in machine code.
     share: Array  # From 0 for an item that is clear of the conditions to 1 for one that is cut.
     moved: Array  # True for the items that are integrated in the region's own coordinates.
     interior: Mode | None = None  # Theirs.
@@ -48,7 +49,7 @@ class _Peaks(NamedTuple):
 class RestrictedPoint(Point):
     """The `mode` of a member that is cut is the interior one. A member that is excluded has a log integral of -inf."""
 
-    peaks: _Peaks
+    peaks: Peaks
     normaliser: LogProbability
     steps: Array | None = None  # (parameters,): for differences, once they are needed
 
@@ -68,7 +69,9 @@ class RestrictedMarginal(Marginal):
         return self.joint_density.restricted(values, theta, z)
 
     def evaluate(self, theta: Array, near: Point | None = None) -> Point:
-        normaliser = self.normaliser(theta)
+        return self._evaluate(theta, near, self.normaliser(theta))
+
+    def _evaluate(self, theta: Array, near: Point | None, normaliser: LogProbability) -> Point:
         peaks, failed = self._peaks(theta, near, normaliser.excluded)
         mode = self._reported(peaks)
         point = functools.partial(RestrictedPoint, mode, peaks=peaks, normaliser=normaliser)
@@ -84,7 +87,7 @@ class RestrictedMarginal(Marginal):
             return point(-np.inf, integrals, failed)
         return point(float(self.layout.unit_logliks(integrals).sum()), integrals, None, error)
 
-    def _peaks(self, theta: Array, near: Point | None, excluded: Array) -> tuple[_Peaks, Array | None]:
+    def _peaks(self, theta: Array, near: Point | None, excluded: Array) -> tuple[Peaks, Array | None]:
         """The modes, and a mask of the members that lack one which they need."""
         sets, before = theta[None], near.peaks if isinstance(near, RestrictedPoint) else None
         # Outside the region f may have no mode, and a search for one is slow to give up.
@@ -122,17 +125,17 @@ class RestrictedMarginal(Marginal):
                 return mode, idle
             idle, z = idle | lost, np.where(lost[:, None], 0, mode.z)  # The others were left unfinished.
 
-    def _classified(self, plain: Mode, idle: Array, excluded: Array) -> _Peaks:
+    def _classified(self, plain: Mode, idle: Array, excluded: Array) -> Peaks:
         if not self.region.stages:
-            return _Peaks(plain, idle, None, np.zeros(len(idle)), np.zeros(len(idle), bool))
+            return Peaks(plain, idle, None, np.zeros(len(idle)), np.zeros(len(idle), bool))
         outside = self.region.excluded(plain.theta, plain.z, plain.covariance, self.members)
         share = np.zeros(len(idle))
         if idle.any() or not outside.mass.max() <= CLEAR:
             x = np.clip(np.log(outside.mass / CLEAR) / np.log(CUT / CLEAR), 0, 1)
-            share = np.where(idle | ~(x < 1), 1, x**3 * (10 - 15 * x + 6 * x * x)) * ~excluded
-        return _Peaks(plain, idle, outside, share, ~excluded if self._moves_all else share > 0)
+            share = np.where(idle | ~(x < 1), 1, smooth_step(x)) * ~excluded
+        return Peaks(plain, idle, outside, share, ~excluded if self._moves_all else share > 0)
 
-    def _reported(self, peaks: _Peaks) -> Mode:
+    def _reported(self, peaks: Peaks) -> Mode:
         plain, interior, cut = peaks.plain, peaks.interior, peaks.share == 1
         if interior is None:
             return plain
@@ -140,7 +143,7 @@ class RestrictedMarginal(Marginal):
         parts = (np.where(cut.reshape(-1, *[1] * (a.ndim - 1)), a, b) for a, b in zip(interior[1:], plain[1:]))
         return Mode(plain.theta, *parts)
 
-    def _integrated(self, peaks: _Peaks) -> Integral:
+    def _integrated(self, peaks: Peaks) -> Integral:
         """The log integrals over the region."""
         if peaks.outside is None:
             return self.integrator.integrate(self.integrand, peaks.plain, self.seed)
@@ -231,7 +234,7 @@ class RestrictedMarginal(Marginal):
             return np.where(np.resize(peaks.moved, len(z)), self._interior.value(theta, z), 0)
 
         if point.steps is None:
-            point.steps = parameter_steps(height, len(self.members), peaks.interior.theta, peaks.interior.z, 1e-3)
+            point.steps = parameter_steps(height, len(self.members), peaks.interior.theta, peaks.interior.z, DIFFERENCE)
         ends = (sets[:, None] + np.array([1, -1])[:, None, None, None] * np.diag(point.steps)).reshape(-1, count)
         batches = np.array_split(ends, min(len(ends), 1 + len(ends) * len(self.members) // MOST_ITEMS))
         values = np.concatenate([self._nearby_integrals(point, each) for each in batches])
@@ -246,6 +249,11 @@ class RestrictedMarginal(Marginal):
         nearby = self._classified(_followed(self.integrand, idle, sets, peaks.plain), idle, excluded)
         interior = peaks.interior and _followed(self._interior, ~moved, sets, peaks.interior)
         return self._integrated(nearby._replace(moved=moved, interior=interior)).value
+
+
+def smooth_step(x: Any) -> Any:
+    """From 0 to 1 as x goes there, with two derivatives that vanish at both ends."""
+    return x**3 * (10 - 15 * x + 6 * x * x)
 
 
 def _newton(integrand: Integrand, idle: Array, theta: Array, z: Array) -> Array:

@@ -21,7 +21,7 @@ from workbench.likelihood.restricted.interior import Interior
 # integrand that only falls away from the boundary may have none.
 LEAST_PRECISION, SOFTNESS = 0.01, 0.04
 MOST_RISE = 10.0  # A node this far above the centre has met a series that diverges.
-MOST_CROSSING_NODES, MOST_NODES = 50, 100  # For Laplace's method: on all the crossing axes, and in all.
+ACROSS, MOST_CROSSING_NODES, MOST_NODES = 9, 50, 100  # For Laplace's method: on one crossing axis, on all, and in all.
 STEP = 1e-3  # For differences in the new coordinates.
 MOST_NUMBERS = 2_000_000  # Coordinates in one call of the integrand.
 
@@ -127,7 +127,7 @@ class Transported(Integrand):
 @functools.cache
 def _counts(groups: tuple[tuple[int, bool], ...], size: int) -> tuple[int, ...]:
     """The nodes on each axis, from each group's number of effects and whether it is simple. If not, it needs more."""
-    across = next(each for each in (9, 7, 5, 3, 1) if each ** len(groups) <= MOST_CROSSING_NODES)
+    across = next(each for each in range(ACROSS, 0, -2) if each ** len(groups) <= MOST_CROSSING_NODES)
     others = sum(axes - 1 for axes, is_simple in groups if not is_simple)
     along = next(each for each in (9, 3, 1) if across ** len(groups) * each**others <= MOST_NODES)
     counts = [each for axes, is_simple in groups for each in (*[1 if is_simple else along] * (axes - 1), across)]

@@ -1,0 +1,124 @@
+"""A `RestrictedMarginal` that leaves its work to machine code, and to the general path only what fails there."""
+
+from typing import Any
+
+import numpy as np
+
+from workbench.base.arrays import Array
+from workbench.effects.crossings import ONE_ROW
+from workbench.effects.normaliser import LogProbability
+from workbench.likelihood.compiled.boundary import boundary
+from workbench.likelihood.compiled.marginal import Compiled
+from workbench.likelihood.compiled.newton import Newton
+from workbench.likelihood.compiled.restricted import Restricted
+from workbench.likelihood.integration.marginal import Point
+from workbench.likelihood.integration.modes import as_mode
+from workbench.likelihood.restricted.marginal import Peaks, RestrictedMarginal, RestrictedPoint
+from workbench.likelihood.restricted.transport import ACROSS
+
+MOST_LINES = 20_000  # Of the region's probability, in one evaluation of a compiled search.
+
+
+class CompiledRestricted(Compiled, RestrictedMarginal):
+    """For a region that `is_simple`. Its search keeps the grid that the region's probability had at the start."""
+
+    kind, is_weighted, is_exact = Restricted, True, False
+
+    def _fields(self) -> dict[str, Any]:
+        fields, kernels, tables = super()._fields(), boundary(self.layout), self.integrand.tables
+        (members, size), count = self.origin.shape, len(self.layout.theta)
+        given, steps = (fields["thetas"], fields["z"], self.members), fields["steps"]
+        bar = kernels.barrier.bound(*given, repeats=(members, 1, 1))
+        classify = kernels.clear.bound(*given, steps, repeats=(members, 1, 1, 1))
+        cross = kernels.across.bound(*given, steps, ONE_ROW[0], repeats=(members, 1, 1, 1, 1), rows=ONE_ROW[1])
+        nodes, repeats = np.zeros((len(steps) * ACROSS, size)), (members * ACROSS, 1, 1, ACROSS, ACROSS)
+        measure = self.integrand.joint.value_kernel.bound(
+            given[0], nodes, np.empty((1, 0)), self.members, tables.spans, repeats=repeats, rows=tables.rows
+        )
+        (_, distinct, kinds), *_ = self.normaliser.parts
+        shapes: dict[str, tuple[int, ...]] = {
+            **dict.fromkeys(("shares", "near_shares"), (members,)),
+            **dict.fromkeys(("modes", "interior"), (members, size)),
+            **dict.fromkeys(("mode_steps", "interior_steps"), steps[:members].shape),
+            "parts": (members, 2),
+            "centres": (count, count),
+            **dict.fromkeys(("widths", "was_long"), (count,)),
+            "changes_of_f": (count, members),
+            "sums": (count * len(distinct), 3 + 2 * count),
+        }
+        fields |= {"bar": bar, "classify": classify, "cross": cross, "measure": measure, "nodes": nodes, "kinds": kinds}
+        outputs = {"barriers": bar, "classes": classify, "crossings": cross, "heights": measure}
+        fields |= {name: call.outputs for name, call in outputs.items()} | {"distinct": len(distinct)}
+        return fields | {name: np.zeros(shape) for name, shape in shapes.items()}
+
+    def _start_from(self, native: Newton, near: Point | None) -> None:
+        super()._start_from(native, near)
+        native.near_shares[:] = near.peaks.share if isinstance(near, RestrictedPoint) else 0
+
+    def evaluate(self, theta: Array, near: Point | None = None) -> Point:
+        normaliser = self.normaliser(theta)
+        if (native := self._machine()) is not None and np.isfinite(normaliser.value).all():
+            native.set(grid_size=0)
+            if self._evaluated(native, theta, near):
+                integrals = native.integrals - normaliser.value
+                return self._point(native, theta, native.modes, native.shares, integrals, normaliser)
+            if native.is_lost and near is not None:
+                point = self._point(native, theta, native.modes, native.shares, native.integrals - np.inf, normaliser)
+                point.failed = (native.idle > 0) & (native.shares > 0)
+                return point
+        return self._evaluate(theta, near, normaliser)
+
+    def once(self, theta: Array) -> Point:
+        return super().evaluate(theta)
+
+    def _point(
+        self, native: Newton, theta: Array, z: Array, shares: Array, integrals: Array, normaliser: LogProbability
+    ) -> RestrictedPoint:
+        mode = as_mode(theta[None], z.copy(), native.mode_steps.copy())
+        interior = as_mode(mode.theta, native.interior.copy(), native.interior_steps.copy()) if shares.any() else None
+        peaks = Peaks(mode, shares == 1, None, shares.copy(), shares > 0, interior)
+        mode = self._reported(peaks)
+        return RestrictedPoint(mode, float(integrals.sum()), integrals, peaks=peaks, normaliser=normaliser)
+
+    def _at(self, point: RestrictedPoint) -> Newton | None:
+        """The machine, as it was after evaluating this point; None if the general path did that."""
+        if (native := self._machine()) is None or point.peaks.outside is not None:
+            return None
+        native.thetas[0], native.modes[:], native.shares[:] = point.theta, point.mode.z, point.peaks.share
+        if (interior := point.peaks.interior) is not None:
+            native.interior[:], native.interior_steps[:, 0] = interior.z, interior.value
+        native.set(grid_size=0)
+        return native
+
+    def scores(self, point: Point) -> Array:
+        assert isinstance(point, RestrictedPoint)
+        if point.scores is None and (native := self._at(point)) is not None:
+            scores, point.mode_slopes = self._taken_scores(native)
+            point.scores, point.steps = scores - point.normaliser.gradient, native.widths.copy()
+        return super().scores(point)
+
+    def _nearby_scores(self, point: Point, sets: Array) -> Array:
+        assert isinstance(point, RestrictedPoint)
+        if (native := self._at(point)) is None:
+            return super()._nearby_scores(point, sets)
+        native.widths[:] = point.steps
+        normalising = self.normaliser.nearby_gradients(point.theta, point.normaliser, sets)
+        normalising = normalising.reshape(len(sets), -1, sets.shape[1]).sum(axis=1)
+        return self._taken_gradients(native, point, sets) - normalising
+
+    def _begin(self, native: Newton, near: Point | None, is_rough: bool) -> bool:
+        if not isinstance(near, RestrictedPoint):
+            return False
+        ((mass, distinct, _),), ((rule, *_),) = self.normaliser.parts, near.normaliser.rules
+        if (lines := mass.lines(rule, not is_rough)) is None or len(lines.nodes) * len(distinct) > MOST_LINES:
+            return False
+        size = len(lines.nodes)
+        repeats = (size * len(distinct), 1, size, 1)
+        grid = lines.kernel.bound(native.thetas, lines.nodes, distinct, ONE_ROW[0], repeats=repeats, rows=ONE_ROW[1])
+        native.set(grid=grid, lines=grid.outputs, line_weights=lines.weights, grid_size=size)
+        return True
+
+    def _near_point(self, native: Newton, near: Point | None) -> Point:
+        assert isinstance(near, RestrictedPoint)
+        given = native.near_theta.copy(), native.near_z, native.near_shares, native.integrals.copy(), near.normaliser
+        return self._point(native, *given)
