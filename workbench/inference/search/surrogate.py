@@ -117,31 +117,56 @@ class SecantHessian(Wrapper):
         return np.asarray((vectors * np.abs(values)) @ vectors.T / unit / unit[:, None])
 
 
+class _Totals(NamedTuple):
+    """Coordinates in which the likelihood is closer to a parabola, with a slope of 1 at `origin`.
+
+    For an effect's spread it is the log of the total spread of a unit's estimate: the effect's and its error's.
+    """
+
+    origin: Array
+    shares: Array  # The effect's part of that variance at `origin`; 1 for other parameters.
+
+    def at(self, x: Array) -> tuple[Array, Array, Array]:
+        """The coordinates, their slopes in x, and the slopes of the slopes' logs."""
+        is_spread = self.shares < 1
+        change = np.expm1(2 * (x - self.origin) * is_spread)
+        total = 1 + self.shares * change
+        place = np.where(is_spread, np.log1p(self.shares * change) / (2 * self.shares), x - self.origin)
+        return place, (1 + change) / total, 2 * (1 - self.shares) / total
+
+
 @dataclass(frozen=True, eq=False)
 class SurrogateHessian(Wrapper):
-    """The surrogate's Hessian, measured again only after a step that gains much.
+    """The surrogate's Hessian, with updates, measured again only after a step that gains much.
 
-    In the log of a spread, the curvature is twice the slope plus a part that goes with the variance squared. So that
-    part is carried from where it was measured, and the slope is the fit's own.
+    NaN once it has done what it can.
     """
 
     surrogate: LogLikelihood
     visited: list[Visit] = field(default_factory=list)
-    measured: list[tuple[float, Visit]] = field(default_factory=list)  # With the fit's own value there.
+    measured: list[tuple[float, _Totals, Visit]] = field(default_factory=list)  # With the fit's own value there.
 
     def curvature(self, x: Array) -> Curvature:
-        if len(self.visited) >= tolerances.SURROGATE_HESSIANS:
+        gradient = self.gradient(x)
+        is_far = not self.measured or self.value(x) > self.measured[-1][0] + tolerances.FAR_OFF * len(x)
+        if is_far and not self._measure(x, gradient):
             return self.objective.curvature(x)
-        if not self.measured or self.value(x) > self.measured[-1][0] + tolerances.FAR_OFF * len(x):
-            rough = self.surrogate.curvature(x) if self.surrogate.value(x) > -np.inf else None
-            if rough is None or not np.isfinite(rough.hessian).all():
-                return self.objective.curvature(x)
-            self.measured.append((self.value(x), Visit(x, rough.gradient, -rough.hessian)))
-        (there, slope, information), gradient = self.measured[-1][1], self.gradient(x)
-        # A unit's information on the log of an effect's spread is at most 2.
-        spreads = self.bounded & (information.diagonal() < 2 * len(self.scores(x)))
-        growth = np.exp(2 * (x - there) * spreads)
-        carried = (information + np.diag(2 * slope * spreads)) * growth * growth[:, None]
-        hessian = np.diag(2 * gradient * spreads) - carried
-        self.visited.append(Visit(x, gradient, -hessian))
-        return Curvature(gradient, hessian, self.long_steps(x, hessian))
+        level, totals, last = self.measured[-1]
+        place, slope, bend = totals.at(x)
+        self.measured[-1] = level, totals, (last := last.updated(place, gradient / slope))
+        information = last.information * slope * slope[:, None] - np.diag(bend * gradient)
+        self.visited.append(Visit(x, gradient, information))
+        is_done = len(self.visited) > tolerances.SECANTS
+        return Curvature(gradient, information * (np.nan if is_done else -1), self.long_steps(x, information))
+
+    def _measure(self, x: Array, gradient: Array) -> bool:
+        rough = self.surrogate.curvature(x) if self.surrogate.value(x) > -np.inf else None
+        if rough is None or not np.isfinite(rough.hessian).all():
+            return False
+        # A unit's information on the log of an effect's spread is twice the square of its share.
+        squares = (2 * rough.gradient - rough.hessian.diagonal()) / (2 * len(self.scores(x)))
+        totals = _Totals(x, np.where(self.bounded, np.sqrt(np.clip(squares, tolerances.NO_SCORE, 1)), 1))
+        place, _, bend = totals.at(x)
+        information = np.diag(bend * rough.gradient) - rough.hessian
+        self.measured.append((self.value(x), totals, Visit(place, gradient, information)))
+        return True

@@ -85,7 +85,6 @@ FAR_OFF = 0.5  # For each parameter: a step that gains more leaves the last curv
 THERE = 1e-10  # With no more to gain, the estimates are within a difference's step of the maximum.
 SECANTS = 40  # The most Hessians by secants, each of which costs only a gradient.
 NEARLY_THERE = 0.02  # With no more than this to gain, one true Hessian is all that a search needs.
-SURROGATE_HESSIANS = 25  # A search that needs more shows it to be a poor one.
 
 # Densities with numerical steps
 MOST_REFINED_ROWS = 2_000_000  # No density with more is refined further, for memory's sake.
