@@ -50,20 +50,27 @@ class TransitionSum(UnitLikelihood):
         """The normal score of each value, given the row before and the other states (Rosenblatt 1952)."""
         residuals, panel = np.full(self.panel.values.shape, np.nan), self.panel
         scored, row_of = np.flatnonzero(~panel.opens), np.cumsum(~_breaks(panel)) - 2
-        joint, own = self.joint, Tables(self.tables.members[members], self.tables.spans[members], self.tables.rows)
-        if joint.quick and not self.layout.levels and np.isfinite(joint.quick.value(own, theta, z)).all():
-            joint = joint.quick
+        quick = None if self.layout.levels else self.joint.quick
         for first in range(0, len(scored), CHUNK):
             ends = scored[first : first + CHUNK]
             units = panel.unit_of_row[ends]
             known = np.hstack([self.tables.members[members[units]], self.tables.rows[row_of[ends]]])
-            residuals[ends] = self._scores(joint, theta, z[units], known)
+            given = theta, z[units], known
+            residuals[ends] = self._scores(quick if quick and self._serves(quick, *given) else self.joint, *given)
         return residuals
+
+    def _kernels(self, joint: Joint) -> tuple[Callable[..., Array], Callable[..., Array]]:
+        layout, model = self.derivation.layout, self.model
+        return joint.compiled(("residual", model.structure), lambda: _score_kernels(layout, joint, model.states))
+
+    def _serves(self, joint: Joint, *given: Array) -> bool:
+        """Whether it gives each of these rows a density."""
+        start, density = self._kernels(joint)
+        return bool(np.isfinite(density(*given, start(*given)[:, :1], np.zeros((1, 1)))).all())
 
     def _scores(self, joint: Joint, theta: Array, z: Array, known: Array) -> Array:
         """Shape (rows, states). `known` holds the member and the transition's columns, for each row."""
-        states, key = self.model.states, ("residual", self.model.structure)
-        start, density = joint.compiled(key, lambda: _score_kernels(self.derivation.layout, joint, states))
+        states, (start, density) = self.model.states, self._kernels(joint)
 
         def log_density(position: int, rows: Array, points: Array) -> Array:
             held, each = (z, known) if len(rows) == len(known) else (z[rows], known[rows]), points.shape[1]
