@@ -52,7 +52,7 @@ class _Quadratic:
 
     def __init__(self, objective: Objective, curvature: Curvature) -> None:
         gradient, hessian, unit = curvature
-        self.objective = objective
+        self.objective, self.has_strayed = objective, False
         self.bends, vectors = np.linalg.eigh(-hessian * unit * unit[:, None])
         self.axes = vectors * unit[:, None]
         self.slopes = gradient @ self.axes
@@ -66,7 +66,7 @@ class _Quadratic:
 
     def correction(self, x: Array, least: float) -> tuple[Array, float]:
         """Newton's step from another point in the directions that bend by at least so much, and twice its gain."""
-        slopes = self.objective.gradient(x) @ self.axes
+        slopes, self.has_strayed = self.objective.gradient(x) @ self.axes, True
         steps = np.where(self.bends > least, slopes / np.maximum(self.bends, least), 0)
         return self.axes @ steps, float(slopes @ steps)
 
@@ -104,6 +104,9 @@ class _Quadratic:
                 grow = share == 1 and gain > expected / 4 and (radius < 1 or np.abs(steps).max() > radius)
                 return trial, gain, 2 * radius if grow else max(radius, 1e-3)
             value = objective.value(x)  # A random likelihood may have drawn anew for the trial.
+            if self.has_strayed:  # The modes start from the last gradient's, and a refused point's may be far too low.
+                objective.gradient(x)
+                self.has_strayed = False
             if boost:
                 boost = False
             else:

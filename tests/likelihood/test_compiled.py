@@ -15,6 +15,8 @@ from workbench.likelihood.compiled.region import CompiledRestricted
 from workbench.likelihood.integration import modes
 from workbench.likelihood.problem import Problem
 from workbench.plugin import terms
+from workbench.study.reader import load_experiment
+from workbench.study.replicates import replicate_table
 from workbench.symbolic import kernel
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
@@ -51,6 +53,15 @@ def test_both_paths_give_the_same_likelihood_and_fit(model, times, density, monk
     ours, theirs = fit.dataset, general[3].dataset
     assert np.nanmax(np.abs(ours.estimate - theirs.estimate) / theirs.std_error) < 1e-3
     np.testing.assert_allclose(ours.std_error, theirs.std_error, rtol=2e-3)
+
+
+def test_a_refused_step_leaves_no_trace_in_the_modes(monkeypatch):
+    """A long first step gives one tree a mode with a negative time scale. The value is that of ten simplex searches."""
+    table = replicate_table(load_experiment("paper_orange"), "M5_n20", 299)
+    for _ in ("compiled", "general"):
+        fit = wb.fit("orange", table, density="cfe", checks="never")
+        assert fit.status == "converged" and fit.loglik == pytest.approx(-322.50986, abs=1e-4)
+        monkeypatch.setattr(problems, "suits", lambda *_: False)
 
 
 LINE = {

@@ -181,18 +181,21 @@ class Worker:
 
     def __call__(self, cells: Sequence[int]) -> tuple[Block, float]:
         began, self._overhead = time.perf_counter(), 0.0
-        stack, latest = Stack(len(cells)), None
-        for position, cell in enumerate(cells):
-            replicate, design, arm = self.experiment.identity(cell)
-            if latest != (replicate, design.name):
-                latest, simulated = (replicate, design.name), self._simulate(design, replicate)
-            if isinstance(simulated, str):
-                stack.put(failure(position, arm.model, simulated))
+        identities, stack = [*map(self.experiment.identity, cells)], Stack(len(cells))
+        # One kind of work at a time, which keeps its code in the processor's cache.
+        designs = {(replicate, design.name): design for replicate, design, _ in identities}
+        tables = {key: self._simulate(design, key[0]) for key, design in designs.items()}
+        blocks = []
+        for position, (replicate, design, arm) in enumerate(identities):
+            if isinstance(simulated := tables[replicate, design.name], str):
+                blocks.append(failure(position, arm.model, simulated))
                 continue
             try:
-                stack.put(self._fit(position, replicate, design, arm, simulated))
+                blocks.append(self._fit(position, replicate, design, arm, simulated))
             except Exception as error:  # A plugin may raise anything, and one fit must not end the study.
-                stack.put(failure(position, arm.model, reason(error)))
+                blocks.append(failure(position, arm.model, reason(error)))
+        for block in blocks:
+            stack.put(block)
         return stack.block(np.array(cells)), time.perf_counter() - began - self._overhead
 
     def _simulate(self, design: Design, replicate: int) -> Panel | str:

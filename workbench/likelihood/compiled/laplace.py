@@ -41,6 +41,9 @@ class Laplace(Algebra):
     near_theta: Array  # The last point whose scores were taken: its parameters,
     near_z: Array  # its modes,
     near_slopes: Array  # and their slopes, shape (parameters, members * effects).
+    kept_theta: Array  # Room to keep those three.
+    kept_z: Array
+    kept_slopes: Array
     loglik: float
     integrals: Array  # (members,)
     gradients: Array  # (sets, parameters)
@@ -167,6 +170,16 @@ class Laplace(Algebra):
     def become_near(self) -> None:
         self.copy(self.thetas, self.near_theta, self.parameters)
         self.copy(self.z, self.near_z, self.members * self.effects)
+
+    def keep_near(self) -> None:
+        self.copy(self.near_theta, self.kept_theta, self.parameters)
+        self.copy(self.near_z, self.kept_z, self.members * self.effects)
+        self.copy(self.near_slopes, self.kept_slopes, self.parameters * self.members * self.effects)
+
+    def restore_near(self) -> None:
+        self.copy(self.kept_theta, self.near_theta, self.parameters)
+        self.copy(self.kept_z, self.near_z, self.members * self.effects)
+        self.copy(self.kept_slopes, self.near_slopes, self.parameters * self.members * self.effects)
 
     def take_scores(self) -> int:
         """At the point that was last evaluated, which becomes the near one."""

@@ -15,7 +15,7 @@ from workbench.model.coordinates import Coordinates
 
 MOST_WORK = 5e6  # Operations times parameters. Beyond it Python's share is small, and threads gain more.
 MOST_PARAMETERS = 24  # With more, Jacobi's rotations cost more than Python's calls.
-_VECTORS = ("near_theta", "values", "x", "trial", "spare", "evaluated", "gradient", "unit", "bends", "slopes", "moves")
+_VECTORS = ("values", "x", "trial", "spare", "evaluated", "gradient", "unit", "bends", "slopes", "moves")
 _MATRICES = ("thetas", "gradients", "chains", "hessian", "vectors", "axes", "probes", "duals", "changes")
 
 
@@ -54,16 +54,16 @@ class Compiled(Marginal):
         assert kernels is not None
         (members, size), count = self.origin.shape, len(self.layout.theta)
         shapes: dict[str, tuple[int, ...]] = {
-            **dict.fromkeys(_VECTORS, (count,)),
+            **dict.fromkeys((*_VECTORS, "near_theta", "kept_theta"), (count,)),
             **dict.fromkeys(_MATRICES, (count, count)),
-            **dict.fromkeys(("near_z", "best_z"), (members, size)),
+            **dict.fromkeys(("near_z", "kept_z", "best_z"), (members, size)),
             **dict.fromkeys(("integrals", "floors", "idle"), (members,)),
             **dict.fromkeys(("small_matrix", "small_vectors"), (size, size)),
             "z": (count * members, size),
             "shapes": (count * members, size + 2 * size**2),
             "tries": (members, 2),
             "maps": (6, count),
-            "near_slopes": (count, members * size),
+            **dict.fromkeys(("near_slopes", "kept_slopes"), (count, members * size)),
         }
         fields: dict[str, Any] = {name: np.zeros(shape) for name, shape in shapes.items()}
         given, repeats = (fields["thetas"], fields["z"]), (members, 1, 1, 1, 1)

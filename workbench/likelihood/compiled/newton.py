@@ -275,6 +275,7 @@ class Newton(Laplace):
         share, longest, noise = 1.0, 0.0, self.noise()
         for k in range(self.size):
             longest = max(longest, abs(self.moves[k]))
+        self.keep_near()
         for turn in range(30):
             expected = self.propose(share, turn == 0)
             if not math.isfinite(expected):
@@ -289,6 +290,7 @@ class Newton(Laplace):
                 self.is_quadratic = share == 1 and expected / 4 < gain < expected * 0.7
                 self.copy(self.trial, self.x, self.size)
                 return gain
+            self.restore_near()  # A refused point may have modes far below the best, which would lead all others there.
             if turn:
                 share, self.radius = share / 2, self.radius / 2
         return math.nan
