@@ -17,9 +17,9 @@ from benchmarks import beside, commands, defaults, doses, growth, maxima, partic
 
 def main() -> None:
     parts: dict[str, Callable[[], Iterator[Sequence[str]]]] = {
-        "paper": lambda: beside.repeated(beside.PAPER, 15, build),
-        "large": lambda: beside.repeated(beside.LARGE, 3, build),
-        "unseparated": lambda: beside.repeated(beside.UNSEPARATED, 3, build),
+        "paper": lambda: beside.repeated(beside.PAPER, 15, build, options.seed),
+        "large": lambda: beside.repeated(beside.LARGE, 3, build, options.seed),
+        "unseparated": lambda: beside.repeated(beside.UNSEPARATED, 3, build, options.seed),
         "require": lambda: beside.restricted(50),
         "first": lambda: beside.first(build),
         "doses": lambda: doses.beside(doses.MODELS, build, given),
@@ -29,7 +29,7 @@ def main() -> None:
         "occasion-growth": doses.occasion_growth,
         "commands": lambda: commands.commands([shlex.split(each) for each in options.also]),
         "referee": commands.referee,
-        "cached": lambda: release.cached(build),
+        "cached": lambda: release.cached(build, options.seed),
         "panels": lambda: release.panels(build, options.seed),
         "studies": lambda: release.studies(build),
         "maxima": lambda: maxima.maxima(options.seed),
@@ -44,7 +44,7 @@ def main() -> None:
     parser.add_argument("--table", action="append", default=[], metavar="MODEL=FILE", help="for `doses` and `laws`")
     parser.add_argument("--posterior", action="append", default=[], nargs=2, metavar=("MODEL", "TABLE"))
     parser.add_argument("--peer", type=Path, metavar="SCRIPT", help="another tool's sampler, for `posteriors`")
-    parser.add_argument("--seed", type=int, default=0, help="which tables `maxima`, `defaults` and `panels` simulate")
+    parser.add_argument("--seed", type=int, default=0, help="other tables, for most parts")
     options = parser.parse_args()
     given = {name: Path(path) for name, _, path in (each.partition("=") for each in options.table)}
     for name in given.keys() - {*doses.MODELS, *doses.MEASURED, "particles"}:

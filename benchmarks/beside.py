@@ -28,13 +28,13 @@ def ours(case: Case, frames: Sequence[pd.DataFrame]) -> list[Timed]:
     return found
 
 
-def repeated(sizes: Sequence[tuple[Case, int, int]], count: int, build: Path) -> Iterator[Sequence[str]]:
+def repeated(sizes: Sequence[tuple[Case, int, int]], count: int, build: Path, seed: int) -> Iterator[Sequence[str]]:
     """Fits of new tables with a model used before. A table counts only if both sides reach the same maximum."""
     yield "Model", "Units x times", "sdmem, ms", "TMB, ms", "Ratio", "Same maximum"
     ratios = []
     for case, units, times in sizes:
         # Both sides first fit one table off the clock, which loads their code.
-        frames = [case.table(units, times, seed) for seed in range(1, count + 1)]
+        frames = [case.table(units, times, seed * count + each) for each in range(1, count + 1)]
         practice = case.table(units, min(times, 20), 0)
         mine, label = ours(case, [practice, *frames])[1:], (case.name, f"{units} x {times}")
         if tmb.version() is None:

@@ -92,7 +92,7 @@ def _files(build: Path, case: Case, table: pd.DataFrame, blank: bool = False) ->
     return data.with_suffix(".yaml"), data
 
 
-def cached(build: Path) -> Iterator[Sequence[str]]:
+def cached(build: Path, seed: int) -> Iterator[Sequence[str]]:
     """The default fit of a model that was used before: the median of some turns."""
     yield HEADER
     sites = [_installed(build, each) for each in ("HEAD", RELEASE)]
@@ -102,7 +102,7 @@ def cached(build: Path) -> Iterator[Sequence[str]]:
         (OU2D, 20, 20, ["density=cfe"]),
         (FELLER, 20, 20, []),
     ):
-        arguments = ["fit", *_files(build, case, case.table(units, times, 1)), *more]
+        arguments = ["fit", *_files(build, case, case.table(units, times, 1 + seed)), *more]
         with tempfile.TemporaryDirectory() as cache:
             turns = [[_run(site, cache, *arguments) for site in sites] for _ in range(1 + TURNS)][1:]
         label = f"{case.name}, {units} x {times} {' '.join(map(str, more[:1]))}".strip()

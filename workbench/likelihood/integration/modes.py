@@ -23,7 +23,7 @@ NEGLIGIBLE = 1e-5  # A decrement at which the gain is below the rounding of f, s
 SHORTER = 0.35  # The share of a refused step that is tried next.
 UNBOUNDED = 1e11  # No table has so high a log density: the search is following a series that diverges.
 REACH = 2.0  # The longest step from z = 0, in the effects' standard deviations; it grows with z.
-MOST_COMPILED = 14  # Effects. The time to compile an inverse grows with their cube.
+MOST_COMPILED = 24  # Effects. The time to compile an inverse grows with their cube.
 
 
 Newton = Callable[[Array, Array], Array]  # As `newton`, for one integrand.
