@@ -106,7 +106,15 @@ class EffectLayout:
         def by(way: Term, quick: Joint | None) -> Joint:
             summand, again, *rest = substitute(roots, self._replacements(loop.columns) | {GENERAL: way})
             update, emitted = rest[: len(loop.update)], rest[len(loop.update) :]
-            own = Loop(loop.columns, loop.state, self._per_member(loop.initial), update, emitted, again or None)
+            own = Loop(
+                loop.columns,
+                loop.state,
+                self._per_member(loop.initial),
+                update,
+                emitted,
+                again or None,
+                is_brief=loop.is_brief,
+            )
             z = [*self.z, *[MORE] * bool(self.levels)]
             return Joint(self.theta, z, self.member, own, summand, self._prior, quick=quick)
 

@@ -83,7 +83,11 @@ class Joint:
         loop = loop or self.loop
         adding, sums = summing(loop.columns, summands)
         both = Loop(
-            loop.columns, [*loop.state, *adding.state], [*loop.initial, *adding.initial], [*loop.update, *adding.update]
+            loop.columns,
+            [*loop.state, *adding.state],
+            [*loop.initial, *adding.initial],
+            [*loop.update, *adding.update],
+            is_brief=loop.is_brief,
         )
         outputs = [each + constant for each, constant in zip(sums, constants, strict=True)]
         return Kernel([self.theta, self.z, extra, self.member], outputs, both)

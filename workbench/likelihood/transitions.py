@@ -24,6 +24,7 @@ from workbench.symbolic.program import Program
 from workbench.symbolic.term import ZERO, Term, substitute, total, variable, variables, where
 
 CHUNK = 8192  # Rows whose residuals are computed at a time.
+MANY_EFFECTS = 12  # With more, a fit on sums spends its time in their matrices, and no quadrature is possible.
 
 
 class TransitionSum(UnitLikelihood):
@@ -128,7 +129,9 @@ def _separated(derivation: Derivation) -> tuple[Sums, Joint] | None:
     """The density's sums, and the joint density in terms of them; None if it has none."""
     joint = derivation.joint
     sums = find_sums(derivation.model, derivation.form.term, joint.loop.columns) if joint.symbolic else None
-    return None if sums is None else (sums, derivation.layout.joint(Loop(sums.columns), sums.log_density))
+    if sums is None:
+        return None
+    return sums, derivation.layout.joint(Loop(sums.columns, is_brief=len(joint.z) > MANY_EFFECTS), sums.log_density)
 
 
 @lru_cache(maxsize=64)

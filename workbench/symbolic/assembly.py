@@ -36,6 +36,7 @@ class Loop:
     again: Term | None = None
     back: "Loop | None" = None
     added: Sequence[Term] = ()
+    is_brief: bool = False  # True if it will run too little to repay any care in compiling it.
 
     @cached_property
     def body(self) -> list[Term]:
@@ -120,9 +121,9 @@ class _Writer:
         return [self.put(f"extractelement {INDEX} {vector}, i32 {lane}") for lane in range(LANES)]
 
     def compute(self, terms: Iterable[Term]) -> None:
-        names, lines, put = self.names, self.lines, self.put
+        names, lines, put, loop = self.names, self.lines, self.put, self.loop
         new = [term for term in terms if term not in names]
-        is_large = max(len(new), len(self.loop.body) if self.loop else 0) > MOST_SPILLED
+        is_large = len(new) > MOST_SPILLED or bool(loop and (loop.is_brief or len(loop.body) > MOST_SPILLED))
         for term in self.shelving(new) if len(new) > MOST_SPILLED else new:
             if (op := term.op) in _ARITHMETIC:
                 a, b = term.args
@@ -280,7 +281,8 @@ class _Writer:
         reading = self.put(f"select {MASK} {live}, {INDEX} {row}, {INDEX} zeroinitializer")
         addresses = self.addresses(self.data(self.arrays), self.lanes(reading), len(loop.columns))
         self.places |= {term: (addresses, column) for column, term in enumerate(loop.columns)}
-        self.remember(name, loop)
+        if not loop.is_brief:
+            self.remember(name, loop)
         self.compute(loop.body)
         if loop.emitted:
             writing = self.put(f"select {MASK} {live}, {INDEX} {row}, {INDEX} {whole(-1)}")

@@ -127,10 +127,9 @@ def inverse_and_log_det(
         pivots.append(mend(matrix[i][i] - total(scaled[k] * lower[i][k] for k in range(i))))
         for j in range(i):
             undone[i][j] = -total(lower[i][k] * undone[k][j] for k in range(j, i))
-    inverse = [
-        [total(undone[k][max(i, j)] * (undone[k][min(i, j)] / pivots[k]) for k in range(size)) for j in range(size)]
-        for i in range(size)
-    ]
+    divided = [[each / pivot for each in row] for row, pivot in zip(undone, pivots)]
+    half = [[total(undone[k][i] * divided[k][j] for k in range(i, size)) for j in range(i + 1)] for i in range(size)]
+    inverse = [[half[max(i, j)][min(i, j)] for j in range(size)] for i in range(size)]
     return inverse, total(log(pivot) for pivot in pivots)
 
 

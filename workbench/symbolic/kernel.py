@@ -65,7 +65,7 @@ class Kernel:
         passes = [len(each.body) for each in (loop, loop and loop.back) if each]
         self._once, self._by_row = len(ordered(outputs)), sum(passes)
         self._is_shared = bool(loop and loop.added)  # Its items add to the same places, and so must take turns.
-        level = int(bool(passes) and self._once + passes[-1] < MOST_OPTIMISED)
+        level = int(loop is not None and not loop.is_brief and self._once + passes[-1] < MOST_OPTIMISED)
         self._code = machine(level).emit_object(llvm.parse_assembly(assembly(inputs, outputs, loop)))
 
     def __getstate__(self) -> dict[str, Any]:
