@@ -47,6 +47,16 @@ def test_a_line_has_the_errors_of_least_squares(offset, slope):
     assert errors(fit)[["a", "b", "middle"]].tolist() == pytest.approx(expected, rel=1e-3)
 
 
+@pytest.mark.parametrize("offset", [100, YEAR, JULIAN_DAY, EPOCH])
+@pytest.mark.parametrize("sign", [1, -1])
+@pytest.mark.parametrize("mean", ["a * (1 + b * day)", "a * (day - b)"])
+def test_a_line_that_is_written_as_a_product(mean, sign, offset):
+    table = line(offset).assign(y=3 + sign * (VALUES - 3))
+    fit = wb.fit(regression(mean, a=2, b=0), table, checks="never")
+    variance = np.var(VALUES) * (1 - linregress(DAYS, VALUES).rvalue ** 2)
+    assert fit.loglik == pytest.approx(-6 * (1 + np.log(2 * np.pi * variance)), abs=1e-3)
+
+
 @pytest.mark.parametrize("uncertainty", ["profile", "sandwich", {"name": "bootstrap", "replicates": 39}])
 def test_every_kind_of_interval_is_the_same(uncertainty):
     model, choices = (

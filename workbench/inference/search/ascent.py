@@ -46,7 +46,8 @@ def ascend(
         centred = climb(coordinates, start)
         if (other := climb(coordinates, reached, centred)) and (centred is None or other.beats(centred)):
             centred = other
-        if centred is None or end.beats(centred):
+        # In so narrow a valley, rounding alone may put the first end higher.
+        if centred is None or end.beats(centred, tolerances.SAME_MAXIMUM / 2):
             break
         end = centred
     return replace(end, rise=end.point.loglik - first).uncharted()

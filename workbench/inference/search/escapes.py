@@ -58,9 +58,9 @@ def _ridges(end: Maximum) -> Iterator[tuple[int, Array]]:
     information, bounded = end.information, end.searched.bounded
     if information.hessian is None:
         return
-    variances, size = information.covariance.diagonal(), np.where(bounded, 1, np.maximum(np.abs(end.x), 1))
+    variances, size = information.covariance.diagonal(), np.where(bounded, 1, np.abs(end.x))
     is_flat = (information.confounded | (information.limit != 0)) & ~information.alone
-    is_weak = (variances > size**2) & (variances * -information.hessian.diagonal() * tolerances.COLLINEAR > 1)
+    is_weak = (variances > size**2) & (variances * -information.hessian.diagonal() * tolerances.NEARLY_FLAT > 1)
     if not (is_flat | is_weak).any():
         return
     for chosen, spread in ((is_flat, information.flat.T @ information.flat), (is_weak, information.covariance)):
@@ -70,3 +70,7 @@ def _ridges(end: Maximum) -> Iterator[tuple[int, Array]]:
             if spread[j, j] and all(spread[i, j] ** 2 < tolerances.ALONE * spread[i, i] * spread[j, j] for i in taken):
                 taken.append(j)
                 yield j, spread[j] / spread[j, j]
+                # All of one's range may lie within the last digits of the other's, as in a * (1 + b * day).
+                alike = chosen & ~bounded & (spread[j] ** 2 > tolerances.ALONE * spread[j, j] * spread.diagonal())
+                if not bounded[j] and (largest := int((size * alike).argmax())) != j and alike[largest]:
+                    yield largest, spread[largest] / spread[largest, largest]

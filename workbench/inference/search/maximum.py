@@ -230,8 +230,8 @@ class Maximum:
     def noting(self, *notes: str) -> "Maximum":
         return replace(self, notes=(*self.notes, *notes))
 
-    def beats(self, other: "Maximum") -> bool:
+    def beats(self, other: "Maximum", margin: float = tolerances.BETTER) -> bool:
         """True if this is the better end. An unfinished search that has passed a maximum shows it to be only local."""
         mine, theirs = (each.point.loglik + tolerances.SAME_MAXIMUM * each.is_maximum for each in (self, other))
         failed, other_failed = (each.stop.status == "failed" for each in (self, other))
-        return mine > theirs + tolerances.BETTER if failed == other_failed else other_failed
+        return mine > theirs + margin if failed == other_failed else other_failed

@@ -17,6 +17,7 @@ FAR = 3.0  # In the log or logit: a search that has come this far along a flat d
 RUNAWAY = 10.0  # The same for a plain coordinate, in multiples of its start, or of one.
 ON_RIDGE = 0.1  # A parameter with this share of a flat direction moves with it,
 MOVES_FIT = 0.02  # and so does one whose move changes the fit by this share of the largest.
+NEARLY_FLAT = 0.004  # The share of a curvature that others leave unexplained, below which a ridge's top is in doubt.
 UNDETERMINED = 0.03  # A quantity that a long flat step moves by this many standard errors has no honest one.
 PROBES = (1.0, 2.0, 4.0, 6.0, 8.0, 10.0, 13.0, 16.0, 20.0, 25.0, 30.0)  # In the log: as far as digits last.
 PLAIN_PROBES = tuple(4.0**power for power in range(-1, 19))  # Times its size: from 0, past any date in seconds.
