@@ -90,11 +90,9 @@ class Unrolled(Integrand):
     def _sensitivity(self, f: Term, weight: Sequence[Term]) -> list[Term]:
         z, theta, q = self.joint.z, self.joint.theta, len(self.joint.z)
         first = terms.gradient(f, [*z, *theta])
-        second = terms.jacobian(first, z)
-        trace = terms.total(
-            (1 if i == j else 2) * weight[i * q + j] * second[j][i] for i in range(q) for j in range(i + 1)
-        )
-        return [*first[q:], *terms.gradient(trace, [*theta, *z]), *(each for row in second for each in row[q:])]
+        mixed = [each for row in terms.jacobian(first[q:], z) for each in row]
+        traces = terms.traces(first, [{each: terms.ONE} for each in z], symmetric(weight).tolist(), {})
+        return [*first[q:], *traces[q:], *traces[:q], *mixed]
 
 
 def _parted(outputs: Array, q: int, p: int) -> Sensitivity:

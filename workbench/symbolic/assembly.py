@@ -14,7 +14,8 @@ LEAST_REMEMBERED = 40  # Operations that repay a branch.
 SOON = 150  # Operations over which a value is left to LLVM.
 # Where NumPy's C interface keeps an array's address. Asking Python for it would take longer than most kernels run.
 DATA = object.__basicsize__
-_ARITHMETIC = {op: f"f{op} {REAL}" for op in ("add", "sub", "mul")}
+# `contract` lets a product that is used once be added without rounding, in one instruction.
+_ARITHMETIC = {op: f"f{op} contract {REAL}" for op in ("add", "sub", "mul")}
 
 
 @dataclass(frozen=True)
@@ -336,6 +337,7 @@ class _Writer:
         self.lines += [f"%more = icmp slt i64 %following, {count}", "br i1 %more, label %items, label %done"]
         self.lines += ["done:", "ret void", "}"]
         self.lines += definitions(self.used)
-        # Under Windows a large frame would otherwise call a routine of the compiler's own runtime.
-        head = 'define void @kernel(ptr %header) nounwind "probe-stack"="inline-asm" {'
+        # Unaligned, each spilled vector would straddle two lines of the cache. Without the probe, a large frame would
+        # call a routine of the compiler's own runtime under Windows.
+        head = f'define void @kernel(ptr %header) nounwind alignstack({8 * LANES}) "probe-stack"="inline-asm" {{'
         return "\n".join([head, "entry:", *self.shelves, *self.lines])
