@@ -11,7 +11,7 @@ from workbench.base.arrays import Array
 from workbench.base.errors import InputError, counted, quoted
 from workbench.data.reading.numbers import MISSING
 from workbench.data.reading.options import UNIT_NAMES, ReaderOptions, absent, fold, matching, option, stem, tidy
-from workbench.data.reading.table import Table, distinct, is_among, is_filled, mask
+from workbench.data.reading.table import Table, distinct, is_among, is_filled, is_full, mask
 
 SEARCHED_ROWS = 500
 SUMMARIES = ("total", "grand total", "sum", "mean", "average", "median", "sd", "stdev", "sem")
@@ -89,7 +89,8 @@ def find_header(
 
 def drop_margins(table: Table, time_index: int) -> None:
     """Drop such rows, with a note unless they are empty."""
-    _drop_all_missing(table, time_index)
+    if not is_full(table.cells[time_index]):
+        _drop_all_missing(table, time_index)
     time = table.cells[time_index]
     rows = len(table.lines)
     if not rows:

@@ -106,8 +106,20 @@ def read_columns(
 
 
 def _converted(table: Table, indices: Collection[int], decimal: str | None) -> dict[int, Column]:
-    """A column whose cells do not show their decimal mark follows the other columns."""
     text = {index: table.cells[index] for index in indices if not isinstance(table.cells[index], np.ndarray)}
+    typed = {index: _typed_column(table.headers[index], table.cells[index]) for index in indices if index not in text}
+    columns = typed | _from_text(table, text, decimal) if text else typed
+    return {index: columns[index] for index in indices}
+
+
+def _typed_column(name: str, cells: Array) -> Column:
+    if cells.dtype.kind in "mM":
+        return _with_text(name, cells, np.full(len(cells), np.nan))
+    return Column(name, cells.astype(float, copy=False))
+
+
+def _from_text(table: Table, text: dict[int, pa.ChunkedArray], decimal: str | None) -> dict[int, Column]:
+    """A column whose cells do not show their decimal mark follows the other columns."""
     plain = {index: _plain_numbers(cells) for index, cells in text.items()}
     words = (index for index in text if plain[index] is None)
     signed = {index: text[index] for index in words if mask(pc.match_substring_regex(text[index], _SIGNED)).any()}
@@ -119,16 +131,8 @@ def _converted(table: Table, indices: Collection[int], decimal: str | None) -> d
         marks |= {index: _mark(text[index]) for index in text if index not in marks}
     shown = {mark for mark in marks.values() if mark in _OTHER}
     columns = {}
-    for index in indices:
-        name, cells, mark = table.headers[index], text.get(index, table.cells[index]), marks.get(index)
-        if isinstance(cells, np.ndarray):
-            dated = cells.dtype.kind in "mM"
-            columns[index] = (
-                _with_text(name, cells, np.full(len(cells), np.nan))
-                if dated
-                else Column(name, cells.astype(float, copy=False))
-            )
-            continue
+    for index, cells in text.items():
+        name, mark = table.headers[index], marks.get(index)
         doubt, is_plain = None, plain[index] is not None
         if decimal is not None:
             mark = decimal

@@ -157,6 +157,7 @@ def fold(name: str) -> str:
     return " ".join(unicodedata.normalize("NFKC", tidy(name)).casefold().split())
 
 
+@functools.lru_cache(4096)
 def stem(name: str) -> str:
     """A folded header without its unit of measure: `time` for `Time (days)`."""
     return _BRACKETED_END.sub("", fold(name)[:200])
@@ -164,6 +165,11 @@ def stem(name: str) -> str:
 
 def matching(name: str, headers: Sequence[str]) -> list[int]:
     """Indices of the headers that are `name`: exactly, else in any letter case, else but for a unit in brackets."""
+    return list(_matching(name, *headers))
+
+
+@functools.lru_cache(256)
+def _matching(name: str, *headers: str) -> list[int]:
     matches = [index for index, header in enumerate(headers) if header == name]
     for wanted, form in ((tidy, tidy), (fold, fold), (fold, stem)):
         if not matches:

@@ -17,7 +17,7 @@ from workbench.data.reading.delimited import read_delimited
 from workbench.data.reading.header import drop_flagged, drop_ignored
 from workbench.data.reading.layouts import long_rows, wide_rows
 from workbench.data.reading.numbers import as_number
-from workbench.data.reading.options import ReaderOptions, option
+from workbench.data.reading.options import SWITCHES, ReaderOptions, option
 from workbench.data.reading.sheets import OLE, ZIP
 from workbench.data.reading.source import as_utf8, name_of, read_bytes
 from workbench.data.reading.table import Table, read_frame, read_parquet
@@ -25,6 +25,7 @@ from workbench.data.reading.times import past_midnight
 from workbench.data.reading.transposed import transposed_rows
 
 Source: TypeAlias = "str | os.PathLike[str] | IO[Any] | pd.DataFrame"
+_PLAIN = ReaderOptions()
 _DIGITS = re.compile(r"([0-9]{1,18})")
 
 
@@ -72,11 +73,12 @@ def read_data(
         encoding: The name of a text encoding, such as "cp1252".
         date_order: "dmy", "mdy" or "ymd".
     """
-    keywords = {name: value for name, value in locals().items() if name != "source"}
+    keywords = {name: value for name, value in locals().items() if name != "source" and value is not None}
+    keywords = {name: value for name, value in keywords.items() if name not in SWITCHES or value}
     if is_frame(source):
         if isinstance(needed := source.attrs.get("read"), dict):  # As `simulate` leaves them.
-            keywords |= {name: keywords[name] or needed.get(name) for name in ("series", "carry")}
-        options = ReaderOptions(**keywords)
+            keywords |= {name: keywords.get(name) or needed.get(name) for name in ("series", "carry")}
+        options = ReaderOptions(**keywords) if keywords else _PLAIN
         is_labelled = transpose and source.index.name is None and source.index.inferred_type == "string"
         table = read_frame(source.rename_axis(options.unit or "unit") if is_labelled else source)
         if not wide:
@@ -154,7 +156,10 @@ def _in_natural_order(labels: list[str], codes: Array) -> tuple[tuple[str, ...],
         parts = _DIGITS.split(label.casefold())
         return 1, [int(part) if position % 2 else part for position, part in enumerate(parts)], label
 
-    units = sorted(set(labels), key=key)
+    is_numbered = all(labels) and "".join(labels).isdecimal()
+    units = sorted(sorted(set(labels)), key=float if is_numbered else key)
+    if units == labels:
+        return tuple(units), codes
     rank = {label: position for position, label in enumerate(units)}
     return tuple(units), np.array([rank[label] for label in labels], np.int32)[codes]
 
@@ -163,7 +168,8 @@ def _row_order(codes: Array, time: Array) -> Array | None:
     """The stable order by unit and time; None if the rows are in it already."""
 
     def is_sorted(codes: Array, time: Array) -> bool:
-        return bool(((codes[1:] > codes[:-1]) | ((codes[1:] == codes[:-1]) & (time[1:] >= time[:-1]))).all())
+        # A row must come after the last by its code or else by its time. `True` counts as 1.
+        return not np.count_nonzero(codes[1:] - codes[:-1] < (time[1:] < time[:-1]))
 
     if is_sorted(codes, time):
         return None

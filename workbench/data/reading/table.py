@@ -5,7 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from numbers import Real
 from typing import Any, TypeAlias
@@ -22,6 +22,8 @@ from workbench.data.reading.options import stem, tidy
 # Trimmed text without nulls; or, where the source has types, a NumPy array of numbers, moments or durations.
 Cells: TypeAlias = pa.ChunkedArray | Array
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
+_MOST_PACKED = 1_000_000  # Cells. Beyond, Arrow's hash table is slower but takes less memory.
+_LAST_BYTES = np.array([0, *(-1 << 64 - 8 * count for count in range(1, 8))])
 
 
 @dataclass
@@ -46,15 +48,21 @@ class Table:
             self.lines = self.lines[rows]
 
     def drop_empty_rows(self) -> None:
+        # A row that has nothing but its row name is empty too.
+        named = [cells for header, cells in zip(self.headers, self.cells) if header]
+        if any(map(is_full, named)):
+            return
         filled = np.zeros(len(self.lines), bool)
-        for header, cells in sorted(
-            zip(self.headers, self.cells), key=lambda each: not isinstance(each[1], np.ndarray)
-        ):
-            if header:  # A row that has nothing but its row name is empty too.
-                filled |= is_filled(cells)
-                if filled.all():
-                    return
+        for cells in named:
+            filled |= is_filled(cells)
+            if filled.all():
+                return
         self.keep(filled)
+
+
+def is_full(cells: Cells) -> bool:
+    """True for typed cells of which none is empty."""
+    return isinstance(cells, np.ndarray) and np.count_nonzero(cells != cells) == 0
 
 
 def is_filled(cells: Cells) -> Array:
@@ -94,22 +102,50 @@ def is_among(cells: pa.Array | pa.ChunkedArray, texts: Collection[str]) -> Array
 
 def distinct(cells: Cells) -> tuple[Array, list[str]]:
     """Each row's index into the distinct cells, and those as text; an empty cell is the empty text."""
-    if isinstance(cells, np.ndarray):
-        values, codes = np.unique(cells, return_inverse=True)
-        if cells.dtype.kind in "mM":
-            return codes, ["" if np.isnat(value) else str(value) for value in values]
-        write = number_text if cells.dtype.kind == "f" else str
-        return codes, [write(value) if value == value else "" for value in values.tolist()]
-    encoded = (cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()).dictionary_encode()
+    if not isinstance(cells, np.ndarray):
+        return _distinct_texts(cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks())
+    if cells.dtype.kind == "i" and (edges := _runs(cells)) is not None:
+        return _of_runs(map(str, cells.take(edges[:-1]).tolist()), edges)
+    values, codes = np.unique(cells, return_inverse=True)
+    if cells.dtype.kind in "mM":
+        return codes, ["" if np.isnat(value) else str(value) for value in values]
+    write = number_text if cells.dtype.kind == "f" else str
+    return codes, [write(value) if value == value else "" for value in values.tolist()]
+
+
+def _distinct_texts(texts: pa.Array) -> tuple[Array, list[str]]:
+    if 0 < len(texts) <= _MOST_PACKED:
+        _, offsets, buffer = texts.buffers()
+        kind = np.dtype(np.int64 if pa.types.is_large_string(texts.type) else np.int32)
+        offsets = np.frombuffer(offsets, kind, len(texts) + 1, texts.offset * kind.itemsize)
+        if (lengths := offsets[1:] - offsets[:-1]).max() < 8:
+            # The eight bytes that end with each cell make a number; those before the cell give way to its length.
+            content = bytes(8) + (buffer.to_pybytes() if buffer else b"")
+            words = np.ndarray(len(content) - 7, "<i8", content, strides=1)[offsets[1:]]
+            if (edges := _runs(words & _LAST_BYTES.take(lengths) | lengths)) is not None:
+                ends = zip(offsets.take(edges[:-1]).tolist(), lengths.take(edges[:-1]).tolist())
+                return _of_runs([content[8 + first : 8 + first + size].decode() for first, size in ends], edges)
+    encoded = texts.dictionary_encode()
     return as_numpy(encoded.indices), encoded.dictionary.to_pylist()
+
+
+def _runs(keys: Array) -> Array | None:
+    """The offsets of the runs of equal keys, in which labels come; None if they are too short to spare any work."""
+    changes = np.ones(len(keys) + 1, bool)
+    np.not_equal(keys[1:], keys[:-1], out=changes[1:-1])
+    return edges if 5 * len(edges := changes.nonzero()[0]) < len(keys) else None
+
+
+def _of_runs(texts: Iterable[str], edges: Array) -> tuple[Array, list[str]]:
+    positions: dict[str, int] = {}
+    codes = [positions.setdefault(text, len(positions)) for text in texts]
+    return np.array(codes, np.int32).repeat(edges[1:] - edges[:-1]), list(positions)
 
 
 def read_frame(frame: pd.DataFrame, source: str = "data") -> Table:
     """Copy the frame's columns, and those levels of its index that have a name or hold dates."""
     index = frame.index
-    headers = [
-        tidy(" ".join(map(str, name)) if isinstance(name, tuple) else str(name)) for name in frame.columns.tolist()
-    ]
+    headers = [tidy(" ".join(map(str, name)) if isinstance(name, tuple) else str(name)) for name in _names(frame)]
     # A Series for each column would take a tenth of a small fit's time.
     own = getattr(frame, "_iter_column_arrays", None)
     columns = list(own()) if own else [column.array for _, column in frame.items()]
@@ -131,9 +167,17 @@ def read_frame(frame: pd.DataFrame, source: str = "data") -> Table:
         table = Table(source, headers, cells, index.to_numpy(), "row")
     else:
         table = Table(source, headers, cells, np.arange(len(frame)), "position")
-    table.zones = {name: zone for name, each in zip(headers, columns) if (zone := getattr(each.dtype, "tz", None))}
+    table.zones = {name: zone for name, each in zip(headers, columns) if (zone := getattr(each, "tz", None))}
     table.drop_empty_rows()
     return table
+
+
+def _names(frame: pd.DataFrame) -> list[Any]:
+    if isinstance(frame.columns.dtype, pd.StringDtype):  # pandas takes ten times as long to list them.
+        names = frame.columns.array.__arrow_array__().to_pylist()  # type: ignore[attr-defined]
+        if None not in names:
+            return list(names)
+    return frame.columns.tolist()
 
 
 def read_parquet(content: bytes, source: str) -> Table:
@@ -150,14 +194,17 @@ def read_parquet(content: bytes, source: str) -> Table:
 
 def _cells(values: Any) -> Cells:
     """Of a NumPy array, or one of pandas's."""
-    dtype: Any = (
-        getattr(values.dtype, "numpy_dtype", None) if type(values).__name__ == "NumpyExtensionArray" else values.dtype
-    )
+    dtype: Any = values.dtype
+    if type(values).__name__ == "NumpyExtensionArray":
+        dtype = dtype.numpy_dtype
     if isinstance(dtype, np.dtype) and dtype.kind in "iufmMb":
         return np.array(values, dtype=np.int8 if dtype.kind == "b" else None)
     if isinstance(dtype, pd.StringDtype):
         text = values.__arrow_array__(pa.string())
-        return pa.chunked_array([*map(_trimmed, getattr(text, "chunks", [text]))], pa.string())
+        if isinstance(text, pa.ChunkedArray) and _is_trimmed(text):
+            return text
+        chunks = (each.cast(pa.string()).fill_null("") for each in getattr(text, "chunks", [text]))
+        return pa.chunked_array([*map(pc.utf8_trim_whitespace, chunks)], pa.string())
     column = pd.Series(values, dtype=values.dtype)
     if isinstance(dtype, pd.DatetimeTZDtype):
         return column.dt.tz_convert(None).to_numpy()
@@ -173,15 +220,11 @@ def _cells(values: Any) -> Cells:
     return cells.take(codes % max(len(cells), 1))
 
 
-def _trimmed(text: pa.Array) -> pa.Array:
-    """Without nulls or outer spaces. ASCII without any spaces is spared Arrow's calls, a tenth of a small fit."""
-    if text.type == pa.large_string() and not text.null_count and 0 < (content := text.buffers()[2]).size < 2**31:
-        offsets = np.frombuffer(text.buffers()[1], np.int64, len(text) + 1, 8 * text.offset)
-        if np.frombuffer(content, np.int8).min() > ord(" "):
-            return pa.Array.from_buffers(
-                pa.string(), len(text), [None, pa.py_buffer(offsets.astype(np.int32)), content]
-            )
-    return pc.utf8_trim_whitespace(text.cast(pa.string()).fill_null(""))
+def _is_trimmed(text: pa.ChunkedArray) -> bool:
+    """True for ASCII without nulls or any spaces. To trim it would take a tenth of a small fit's time."""
+    if text.null_count or text.num_chunks != 1 or not (content := text.chunk(0).buffers()[2]):
+        return False
+    return bool(np.frombuffer(content, np.int8).min() > ord(" "))
 
 
 def cells_from_objects(values: Sequence[Any]) -> Cells:
