@@ -1,6 +1,7 @@
 """The log-likelihood as optimisers see it: in free coordinates, with a gradient and a Hessian."""
 
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
@@ -26,6 +27,15 @@ from workbench.model.coordinates import Coordinates
 from workbench.model.correlations import least_variance
 
 
+class Measured(NamedTuple):
+    """A Hessian that may serve again."""
+
+    x: Array
+    hessian: Array
+    unit: Array  # Long steps.
+    is_precise: bool = True
+
+
 @dataclass
 class History:
     """What one search has computed so far. It spares work and explains failures, and is no part of the function."""
@@ -37,7 +47,7 @@ class History:
     met_condition: bool = False  # Whether any point broke a condition on the population parameters.
     recent: dict[bytes, Point | None] = field(default_factory=dict)
     axes: Array | None = None  # Those of the last Hessian, each as long as its standard error.
-    measured: tuple[Array, Array, Array] | None = None  # The last x, Hessian and long steps, if they may serve again.
+    measured: Measured | None = None
     rounding: float = 0.0  # In standard errors: what a chart or a nearly singular correlation matrix loses.
 
     def add(self, key: bytes, point: Point | None) -> None:
@@ -130,9 +140,10 @@ class LogLikelihood:
         """The gradient and the Hessian, which is NaN where it cannot be measured."""
         scores, point, axes = self.scores(x), self.point(x), self.history.axes
         assert point is not None
-        gradient, widest = scores.sum(axis=0), np.where(self.bounded, 1, np.maximum(np.abs(x), 1))
+        gradient = scores.sum(axis=0)
         if (known := self._known(x)) is not None:
-            return Curvature(gradient, known, self.long_steps(x, known))
+            return Curvature(gradient, known.hessian, known.unit)
+        widest = np.where(self.bounded, 1, np.maximum(np.abs(x), 1))
         if axes is None:
             # The scores' squares are the curvature times the squared distance from the maximum, in standard errors.
             misfit = -point.loglik if point.loglik < -MISFIT else 1
@@ -146,20 +157,21 @@ class LogLikelihood:
         values, vectors = np.linalg.eigh(-hessian * unit * unit[:, None])
         self.history.axes = unit[:, None] * vectors / np.sqrt(np.maximum(np.abs(values), 1))
         if self.marginal.integrand.exact_sensitivity:
-            self.history.measured = (x, hessian, unit) if self.precise else None
+            self.history.measured = Measured(x, hessian, unit) if self.precise else None
         elif self.marginal.work > COSTLY and values.min() > REGULAR:
             errors = np.sqrt(-hessian.diagonal())
             is_distinct = np.linalg.eigvalsh(-hessian / errors / errors[:, None])[0] > DISTINCT
-            self.history.measured = (x, hessian, unit) if is_distinct else None
+            self.history.measured = Measured(x, hessian, unit) if is_distinct else None
         return Curvature(gradient, hessian, unit)
 
-    def _known(self, x: Array) -> Array | None:
-        """The last Hessian, if it was precise, and measured within its own differences' step of x."""
-        if self.history.measured is None:
+    def _known(self, x: Array) -> Measured | None:
+        """The last Hessian, if it is precise enough, and was measured within its own differences' step of x."""
+        if (known := self.history.measured) is None or self.precise > known.is_precise:
             return None
-        there, hessian, unit = self.history.measured
-        step, move = EXACT_STEP if self.marginal.integrand.exact_sensitivity else ROUGH_STEP, x - there
-        return hessian if abs(move @ hessian @ move) < step**2 and np.abs(move / unit).max() < step else None
+        if known.x is x:
+            return known
+        step, move = EXACT_STEP if self.marginal.integrand.exact_sensitivity else ROUGH_STEP, x - known.x
+        return known if abs(move @ known.hessian @ move) < step**2 and np.abs(move / known.unit).max() < step else None
 
     def _rounding(self, x: Array, point: Point, hessian: Array) -> float:
         lost = np.sqrt(len(point.integrals)) / least_variance(self.coordinates.model, point.theta)

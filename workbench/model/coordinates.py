@@ -74,6 +74,7 @@ class Coordinates:
     """
 
     charts: tuple[Chart, ...] = ()  # The first lies on the parameters' own coordinates, and each other on the last.
+    _last: tuple[bytes, Array, Array] | None = None  # What `natural` last gave for a single point.
 
     def __init__(self, model: Model) -> None:
         self.model, bounds = model, parameter_bounds(model)
@@ -142,6 +143,13 @@ class Coordinates:
 
     def natural(self, own: Array) -> tuple[Array, Array]:
         """All parameters, shape (..., parameters), and the free ones' slopes in their own coordinates, (..., free)."""
+        if own.ndim > 1:
+            return self._natural(own)
+        if (last := self._last) is None or last[0] != own.tobytes():  # A search asks for its start and end many times.
+            last = self._last = own.tobytes(), *self._natural(own)
+        return last[1].copy(), last[2].copy()
+
+    def _natural(self, own: Array) -> tuple[Array, Array]:
         grown = np.exp(self._sign * own)
         offset = slope = self._width * grown
         if self._has_interval:

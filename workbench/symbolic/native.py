@@ -23,9 +23,11 @@ class Native:
     def __init__(self, **fields: Any) -> None:
         block, self._method = _compiled(cast(Any, type(self)))
         self._block = block()
-        self.set(**fields)
+        self._address = ctypes.addressof(self._block)
+        self.hold(**fields)
 
-    def set(self, **fields: Any) -> None:
+    def hold(self, **fields: Any) -> None:
+        """Set fields of any type. An array is then an attribute, to be filled and read in place."""
         block, held = self._block, vars(self)  # It keeps alive what the block has the addresses of.
         for name, value in fields.items():
             if isinstance(value, np.ndarray):
@@ -35,12 +37,16 @@ class Native:
                 held[name], value = value, value.address
             setattr(block, name, value)
 
+    def set(self, **numbers: float) -> None:
+        for name, number in numbers.items():
+            setattr(self._block, name, number)
+
     def __getattr__(self, name: str) -> Any:
         return getattr(self._block, name)
 
     def run(self, method: str) -> int:
         """One that takes no arguments, and returns an `int`."""
-        return self._method(method)(ctypes.byref(self._block))
+        return self._method(method)(self._address)
 
 
 @functools.cache

@@ -65,12 +65,13 @@ def _climb(
         return end if objective.value(end) > -np.inf else x
 
     def converge(objective: LogLikelihood, x: Array) -> tuple[Array, Information]:
+        judged = objective if objective.precise == precise else replace(objective, precise=precise)
         for _ in range(tolerances.MOST_RESUMPTIONS):
-            end, value = compiled_climb(problem.method.optimizer, objective, x)
+            end, value = compiled_climb(problem.method.optimizer, judged, x)
             if value is None or objective.value(end) == -np.inf:
                 end = optimize(objective, end if value is None else x)
             x = _short_of_singular(objective, end)
-            information = observed_information(replace(objective, precise=precise), x, origin)
+            information = observed_information(judged, x, origin)
             if information.better is None:
                 break
             x = information.better

@@ -14,7 +14,7 @@ from workbench.likelihood.compiled.newton import OUT_OF_REACH, SETTLED, TOO_LOW
 from workbench.likelihood.integration.marginal import Point
 from workbench.likelihood.integration.modes import CONVERGED
 from workbench.likelihood.integration.tolerances import EXACT_STEP
-from workbench.likelihood.objective import LogLikelihood
+from workbench.likelihood.objective import LogLikelihood, Measured
 from workbench.likelihood.problem import Problem
 
 
@@ -45,9 +45,11 @@ def compiled_climb(
         "least_bend": tolerances.FLAT,
         "rising": tolerances.RISING,
     }
-    given = coordinates, start, np.ones(len(start), bool) if moving is None else moving, history.near
-    for marginal, least in ((objective.marginal, floor), (objective.marginal.rough, -math.inf)):
-        if isinstance(marginal, Compiled) and (climb := marginal.climb(*given, floor=least, **settings)):
+    # Near a singular correlation matrix, only the general path knows its own rounding.
+    is_final = not coordinates.model.correlations
+    given, own_sides = (coordinates, start, moving, history.near), is_final * (1 + objective.precise)
+    for marginal, least, sides in ((objective.marginal, floor, own_sides), (objective.marginal.rough, -math.inf, 0)):
+        if isinstance(marginal, Compiled) and (climb := marginal.climb(*given, floor=least, sides=sides, **settings)):
             break
         if floor > -math.inf and not objective.value(start) > floor:
             return start, -math.inf
@@ -58,18 +60,22 @@ def compiled_climb(
     before, history.near = history.near, climb.near
     if moving is None and climb.stop == SETTLED:
         history.axes = climb.axes / EXACT_STEP
-    # Near a singular correlation matrix, only the general path knows its own rounding.
-    is_done = climb.stop in (SETTLED, OUT_OF_REACH) and not coordinates.model.correlations
-    if is_done and marginal is objective.marginal and (marginal.is_exact or moving is not None):
-        return climb.x, climb.value
-    if not is_sound(climb.near):
-        history.near = before
-        return start, objective.value(start)
-    if not (value := objective.value(climb.x)) > objective.value(start):
-        history.near, history.axes = before, None
-        return start, None
-    is_same = abs(value - climb.value) < (objective.noise if moving is None else Restriction.noise)
-    return climb.x, value if is_done and is_same else None
+    is_done = is_final and climb.stop in (SETTLED, OUT_OF_REACH)
+    if not (is_done and marginal is objective.marginal and (marginal.is_exact or moving is not None)):
+        if not is_sound(climb.near):
+            history.near = before
+            return start, objective.value(start)
+        if not (value := objective.value(climb.x)) > objective.value(start):
+            history.near, history.axes = before, None
+            return start, None
+        if not (is_done and abs(value - climb.value) < (objective.noise if moving is None else Restriction.noise)):
+            return climb.x, None
+        climb = climb._replace(value=value)
+    elif climb.near.scores is not None:
+        history.add(climb.x.tobytes(), climb.near)
+    if climb.curvature is not None:
+        history.measured = Measured(climb.x, *climb.curvature, objective.precise)
+    return climb.x, climb.value
 
 
 def partial_climb(

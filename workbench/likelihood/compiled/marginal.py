@@ -1,21 +1,23 @@
 """A `Marginal` that leaves its work to machine code, and to the general path only what fails there."""
 
+import functools
+import math
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from workbench.base.arrays import Array
 from workbench.effects.layout import EffectLayout
-from workbench.interfaces.derivatives import Integrand
+from workbench.interfaces.derivatives import Integrand, Kernels, Tables
 from workbench.interfaces.integrator import Integrator
-from workbench.likelihood.compiled.newton import FAILED, Newton
+from workbench.likelihood.compiled.newton import FAILED, SETTLED, Newton
 from workbench.likelihood.integration.marginal import Marginal, Point
 from workbench.likelihood.integration.modes import CONVERGED, as_mode, newton_kernel
 from workbench.model.coordinates import Coordinates
 
 MOST_WORK = 5e6  # Operations times parameters. Beyond it Python's share is small, and threads gain more.
 MOST_PARAMETERS = 24  # With more, Jacobi's rotations cost more than Python's calls.
-_VECTORS = ("values", "x", "trial", "spare", "evaluated", "gradient", "unit", "bends", "slopes", "moves")
+_VECTORS = ("values", "moving", "x", "trial", "spare", "evaluated", "gradient", "unit", "bends", "slopes", "moves")
 _MATRICES = ("thetas", "gradients", "chains", "hessian", "vectors", "axes", "probes", "duals", "changes")
 
 
@@ -25,8 +27,9 @@ class Climb(NamedTuple):
     stop: int
     x: Array
     value: float
-    near: Point  # It has only what a search for the modes starts from.
-    axes: Array  # Of the last Hessian, as `History` holds them.
+    near: Point  # What a search for the modes starts from. If it has scores, it is the whole point at x.
+    axes: Array  # The steps of the last Hessian's differences, as columns.
+    curvature: tuple[Array, Array] | None = None  # The Hessian at x and long steps, if they were asked for.
 
 
 def suits(integrand: Integrand, integrator: Integrator, layout: EffectLayout) -> bool:
@@ -36,24 +39,59 @@ def suits(integrand: Integrand, integrator: Integrator, layout: EffectLayout) ->
     return bool(is_plain and count <= MOST_PARAMETERS and integrand.work * count < MOST_WORK)
 
 
+class _Machine(NamedTuple):
+    native: Newton
+    tables: Tables  # Its own copy, to which its kernels are bound.
+    room: Array  # All its other arrays are parts of this.
+
+
+@functools.lru_cache(maxsize=16)
+def _spare_machines(*_: object) -> list[_Machine]:
+    """Those of one build that no marginal is using. To make one takes a tenth of a small fit's time."""
+    return []
+
+
 class Compiled(Marginal):
     """One with a machine, whose arrays are only room to work in."""
 
     kind: ClassVar[type[Newton]] = Newton
     is_weighted = False  # As `Integrand.kernels` takes it.
     is_exact = True  # False if the values in its search are only close to its own.
-    _native: Newton | None = None
+    _held: _Machine | None = None
 
     def _machine(self) -> Newton | None:
-        if self._native is None and self.integrand.kernels(self.is_weighted) is not None:
-            self._native = self.kind(**self._fields())
-        return self._native
+        if self._held is None and (kernels := self.integrand.kernels(self.is_weighted)) is not None:
+            _, spans, rows = self.integrand.tables
+            longest = 1 if kernels.is_whole else int((spans[:, 1] - spans[:, 0]).max())
+            self._spares = _spare_machines(kernels, len(spans), rows.shape, longest, *self._build)
+            try:
+                self._held = self._spares.pop()
+            except IndexError:
+                self._held = self._built(kernels)
+            self._held.room.fill(0)  # No number may depend on an earlier fit.
+            for own, given in zip(self._held.tables, self.integrand.tables):
+                own[...] = given
+        return self._held and self._held.native
 
-    def _fields(self) -> dict[str, Any]:
-        kernels, tables = self.integrand.kernels(self.is_weighted), self.integrand.tables
-        assert kernels is not None
+    def __del__(self) -> None:
+        if self._held is not None:
+            self._spares.append(self._held)
+
+    @property
+    def _build(self) -> tuple[object, ...]:
+        """All that a machine depends on, but for the kernels and the tables' shapes."""
+        return (self.kind,)
+
+    def _built(self, kernels: Kernels) -> _Machine:
+        shapes, tables = self._shapes(), Tables(*(each.copy() for each in self.integrand.tables))
+        ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
+        room = np.empty(ends[-1])
+        arrays = {name: part.reshape(shape) for (name, shape), part in zip(shapes.items(), np.split(room, ends))}
+        return _Machine(self.kind(**self._fields(arrays, kernels, tables)), tables, room)
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
         (members, size), count = self.origin.shape, len(self.layout.theta)
-        shapes: dict[str, tuple[int, ...]] = {
+        return {
             **dict.fromkeys((*_VECTORS, "near_theta", "kept_theta"), (count,)),
             **dict.fromkeys(_MATRICES, (count, count)),
             **dict.fromkeys(("near_z", "kept_z", "best_z"), (members, size)),
@@ -65,7 +103,10 @@ class Compiled(Marginal):
             "maps": (6, count),
             **dict.fromkeys(("near_slopes", "kept_slopes"), (count, members * size)),
         }
-        fields: dict[str, Any] = {name: np.zeros(shape) for name, shape in shapes.items()}
+
+    def _fields(self, fields: dict[str, Any], kernels: Kernels, tables: Tables) -> dict[str, Any]:
+        """Those arrays, with the calls of kernels, their outputs, and the sizes."""
+        (members, size), count = self.origin.shape, len(self.layout.theta)
         given, repeats = (fields["thetas"], fields["z"]), (members, 1, 1, 1, 1)
         curve, differentiate = (
             kernel.bound(*given, extra, tables.members, tables.spans, repeats=repeats, rows=tables.rows)
@@ -108,20 +149,27 @@ class Compiled(Marginal):
         return gradients
 
     def climb(
-        self, coordinates: Coordinates, start: Array, moving: Array, near: Point | None, **settings: float
+        self, coordinates: Coordinates, start: Array, moving: Array | None, near: Point | None, **settings: float
     ) -> Climb | None:
-        """Newton's search in the `moving` ones of coordinates without charts; None if it cannot begin."""
-        if (native := self._machine()) is None or not self._begin(native, near, settings["least_noise"] > 0):
+        """Newton's search in coordinates without charts, a rough one if given `moving`; None if it cannot begin."""
+        if (native := self._machine()) is None or not self._begin(native, near, moving is not None):
             return None
-        native.set(size=(size := np.count_nonzero(moving)), **settings)
-        native.values[:], native.x[:size] = coordinates.theta(start), start[moving]
-        native.maps[:, :size] = coordinates.maps.compress(moving, axis=1)
+        native.set(size=(size := len(start)), **settings)
+        native.values[:], native.maps[:, :size], native.x[:size] = coordinates.values, coordinates.maps, start
+        native.moving[:size] = 1 if moving is None else moving
         self._start_from(native, near)
         if (stop := native.run("maximize")) == FAILED:
             return None
-        x, near = start.copy(), self._near_point(native, near)
-        x[moving], near.loglik, near.mode_slopes = native.x[:size], native.value, self._mode_slopes(native)
-        return Climb(stop, x, native.value, near, native.probes[:size, :size].T)
+        x, size, near = start.copy(), native.size, self._near_point(native, near)
+        x[... if moving is None else moving] = native.x[:size]
+        near.loglik, near.mode_slopes, axes = native.value, self._mode_slopes(native), native.probes[:size, :size].T
+        if moving is not None or stop != SETTLED:
+            return Climb(stop, x, near.loglik, near, axes)
+        if self.is_exact:
+            near.scores = native.derivatives[: len(self.members), : len(native.thetas)].copy()
+        is_measured = settings["sides"] and native.run("measure")
+        curvature = (native.vectors[:size, :size].copy(), native.unit[:size].copy()) if is_measured else None
+        return Climb(stop, x, near.loglik, near, axes, curvature)
 
     def _begin(self, native: Newton, near: Point | None, is_rough: bool) -> bool:
         """Prepare a search; False if there can be none."""

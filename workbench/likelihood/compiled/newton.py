@@ -1,6 +1,6 @@
 """The search of `optimizer=newton` as machine code. It takes the same steps, but may spare the last Hessian.
 
-It only proposes a point. The verdict on it, and its standard errors, come from the general path.
+It only proposes a point, and measures the Hessian there. The verdict comes from the general path.
 """
 
 import math
@@ -38,7 +38,9 @@ class Newton(Laplace):
     rising: float  # and unless a convex direction has more than this slope.
 
     values: Array  # (parameters,)
-    maps: Array  # `Coordinates.maps`, of those that move
+    maps: Array  # `Coordinates.maps`
+    moving: Array  # 1 for each coordinate that moves. Until `maximize` has dropped the others, `size` counts them too.
+    sides: int  # 2 if `measure` is to take central differences, else 1.
 
     x: Array
     value: float
@@ -295,8 +297,41 @@ class Newton(Laplace):
                 share, self.radius = share / 2, self.radius / 2
         return math.nan
 
+    def hold_others(self) -> None:
+        """Those that do not move become `values`, and the rest close up."""
+        self.place(self.x, 0)
+        self.copy(self.thetas, self.values, self.parameters)
+        size = 0
+        for j in range(self.size):
+            self.x[size] = self.x[j]
+            for row in range(BOUNDED + 1):
+                self.maps[row, size] = self.maps[row, j]
+            size += int(self.moving[j])
+        self.size = size
+
+    def measure(self) -> int:
+        """After a search that has `SETTLED`: 1 if `vectors` now holds the Hessian at its end, and `unit` long steps."""
+        size = self.size
+        for side in range(self.sides):
+            if not self.find_hessian():
+                return 0
+            for i in range(size):
+                for j in range(size):
+                    self.vectors[i, j] = (self.hessian[i, j] + (self.vectors[i, j] if side else 0)) / (1 + side)
+                    self.probes[i, j], self.duals[i, j] = -self.probes[i, j], -self.duals[i, j]
+        return 1
+
     def maximize(self) -> int:
-        """From `x`, which it moves. The near point is then the last whose scores were taken."""
+        """From `x`, which it moves. The near point is then the last whose scores were taken: x, after a fine search."""
+        self.hold_others()
+        stop = self.search()
+        if stop == SETTLED and self.least_noise == 0:
+            if not self.find_gradient(self.x) or self.is_degenerate():
+                return STOPPED
+            self.value = self.loglik
+        return stop
+
+    def search(self) -> int:
         self.is_hemmed, self.radius, idle = 0, 1, 0
         self.value = self.value_at(self.x)
         if self.value == -math.inf:

@@ -7,6 +7,7 @@ import numpy as np
 from workbench.base.arrays import Array
 from workbench.effects.crossings import ONE_ROW
 from workbench.effects.normaliser import LogProbability
+from workbench.interfaces.derivatives import Kernels, Tables
 from workbench.likelihood.compiled.boundary import boundary
 from workbench.likelihood.compiled.marginal import Compiled
 from workbench.likelihood.compiled.newton import Newton
@@ -24,32 +25,44 @@ class CompiledRestricted(Compiled, RestrictedMarginal):
 
     kind, is_weighted, is_exact = Restricted, True, False
 
-    def _fields(self) -> dict[str, Any]:
-        fields, kernels, tables = super()._fields(), boundary(self.layout), self.integrand.tables
+    @property
+    def _distinct(self) -> int:
+        return len(self.normaliser.parts[0][1])
+
+    @property
+    def _build(self) -> tuple[object, ...]:
+        return self.kind, self.layout, self._distinct
+
+    def _machine(self) -> Newton | None:
+        if self._held is None and (native := super()._machine()) is not None:
+            native.kinds[:] = self.normaliser.parts[0][2]
+        return super()._machine()
+
+    def _shapes(self) -> dict[str, tuple[int, ...]]:
         (members, size), count = self.origin.shape, len(self.layout.theta)
-        given, steps = (fields["thetas"], fields["z"], self.members), fields["steps"]
-        bar = kernels.barrier.bound(*given, repeats=(members, 1, 1))
-        classify = kernels.clear.bound(*given, steps, repeats=(members, 1, 1, 1))
-        cross = kernels.across.bound(*given, steps, ONE_ROW[0], repeats=(members, 1, 1, 1, 1), rows=ONE_ROW[1])
-        nodes, repeats = np.zeros((len(steps) * ACROSS, size)), (members * ACROSS, 1, 1, ACROSS, ACROSS)
-        measure = self.integrand.joint.value_kernel.bound(
-            given[0], nodes, np.empty((1, 0)), self.members, tables.spans, repeats=repeats, rows=tables.rows
-        )
-        (_, distinct, kinds), *_ = self.normaliser.parts
-        shapes: dict[str, tuple[int, ...]] = {
-            **dict.fromkeys(("shares", "near_shares"), (members,)),
+        return super()._shapes() | {
+            **dict.fromkeys(("shares", "near_shares", "kinds"), (members,)),
             **dict.fromkeys(("modes", "interior"), (members, size)),
-            **dict.fromkeys(("mode_steps", "interior_steps"), steps[:members].shape),
+            **dict.fromkeys(("mode_steps", "interior_steps"), (members, 3 + size * (2 + size))),
+            "nodes": (count * members * ACROSS, size),
             "parts": (members, 2),
             "centres": (count, count),
             **dict.fromkeys(("widths", "was_long"), (count,)),
             "changes_of_f": (count, members),
-            "sums": (count * len(distinct), 3 + 2 * count),
+            "sums": (count * self._distinct, 3 + 2 * count),
         }
-        fields |= {"bar": bar, "classify": classify, "cross": cross, "measure": measure, "nodes": nodes, "kinds": kinds}
+
+    def _fields(self, fields: dict[str, Any], kernels: Kernels, tables: Tables) -> dict[str, Any]:
+        fields, own, members = super()._fields(fields, kernels, tables), boundary(self.layout), len(self.members)
+        given, steps = (fields["thetas"], fields["z"], tables.members), fields["steps"]
+        bar = own.barrier.bound(*given, repeats=(members, 1, 1))
+        classify = own.clear.bound(*given, steps, repeats=(members, 1, 1, 1))
+        cross = own.across.bound(*given, steps, ONE_ROW[0], repeats=(members, 1, 1, 1, 1), rows=ONE_ROW[1])
+        given, repeats = (given[0], fields["nodes"], np.empty((1, 0))), (members * ACROSS, 1, 1, ACROSS, ACROSS)
+        measure = self.integrand.joint.value_kernel.bound(*given, *tables[:2], repeats=repeats, rows=tables.rows)
+        fields |= {"bar": bar, "classify": classify, "cross": cross, "at_nodes": measure, "distinct": self._distinct}
         outputs = {"barriers": bar, "classes": classify, "crossings": cross, "heights": measure}
-        fields |= {name: call.outputs for name, call in outputs.items()} | {"distinct": len(distinct)}
-        return fields | {name: np.zeros(shape) for name, shape in shapes.items()}
+        return fields | {name: call.outputs for name, call in outputs.items()}
 
     def _start_from(self, native: Newton, near: Point | None) -> None:
         super()._start_from(native, near)
@@ -115,7 +128,7 @@ class CompiledRestricted(Compiled, RestrictedMarginal):
         size = len(lines.nodes)
         repeats = (size * len(distinct), 1, size, 1)
         grid = lines.kernel.bound(native.thetas, lines.nodes, distinct, ONE_ROW[0], repeats=repeats, rows=ONE_ROW[1])
-        native.set(grid=grid, lines=grid.outputs, line_weights=lines.weights, grid_size=size)
+        native.hold(grid=grid, lines=grid.outputs, line_weights=lines.weights, grid_size=size)
         return True
 
     def _near_point(self, native: Newton, near: Point | None) -> Point:

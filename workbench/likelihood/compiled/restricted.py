@@ -26,7 +26,7 @@ class Restricted(Newton):
     cross: Call
     crossings: Array
     nodes: Array  # (items * ACROSS, effects)
-    measure: Call  # f at those.
+    at_nodes: Call  # f at those.
     heights: Array
 
     is_lost: int  # Whether the last evaluation failed for want of an interior mode. Those who lack one are `idle`.
@@ -134,7 +134,7 @@ class Restricted(Newton):
             for node in range(ACROSS):
                 for a in range(size):
                     self.nodes[i * ACROSS + node, a] = self.crossings[i, 1 + node * (size + 2) + a]
-        self.measure(items * ACROSS)
+        self.at_nodes(items * ACROSS)
 
     def height(self, i: int, node: int) -> float:
         return self.heights[i * ACROSS + node] + self.crossings[i, (node + 1) * (self.effects + 2) - 1]
