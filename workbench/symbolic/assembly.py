@@ -16,6 +16,11 @@ SOON = 150  # Operations over which a value is left to LLVM.
 DATA = object.__basicsize__
 # `contract` lets a product that is used once be added without rounding, in one instruction.
 _ARITHMETIC = {op: f"f{op} contract {REAL}" for op in ("add", "sub", "mul")}
+# Masks that interleave the first halves of two vectors, and the second halves.
+_ZIPS = [
+    f"<{LANES} x i32> <{', '.join(f'i32 {half + lane // 2 + lane % 2 * LANES}' for lane in range(LANES))}>"
+    for half in (0, LANES // 2)
+]
 
 
 @dataclass(frozen=True)
@@ -69,7 +74,8 @@ class _Writer:
         self.inputs, self.outputs, self.loop = inputs, outputs, loop
         self.lines: list[str] = []
         self.names: dict[Term, str] = {}
-        self.places: dict[Term, tuple[list[str], int]] = {}
+        self.places: dict[Term, tuple[list[str], Sequence[Term], int]] = {}  # An array's rows, its columns, and which.
+        self.squares: dict[tuple[str, int], Sequence[str]] = {}  # Those read in this stretch of straight code.
         self.used: set[str] = set()
         self.shelves: list[str] = []
         self.constants: dict[float, str] = {}
@@ -112,17 +118,45 @@ class _Writer:
         return vector
 
     def store(self, addresses: Sequence[str], terms: Sequence[Term]) -> None:
-        for column, term in enumerate(terms):
+        """A square of columns at a time, and the rest one by one."""
+        names, squared = [self.names[each] for each in terms], len(terms) // LANES * LANES
+        for column in range(0, squared, LANES):
+            for address, vector in zip(addresses, self.transposed(names[column : column + LANES])):
+                self.lines.append(f"store {REAL} {vector}, ptr {self.offset(address, column)}, align 8")
+        for column in range(squared, len(terms)):
             for lane, address in enumerate(addresses):
-                value = self.put(f"extractelement {REAL} {self.names[term]}, i32 {lane}")
-                place = self.put(f"getelementptr double, ptr {address}, i64 {column}")
-                self.lines.append(f"store double {value}, ptr {place}")
+                value = self.put(f"extractelement {REAL} {names[column]}, i32 {lane}")
+                self.lines.append(f"store double {value}, ptr {self.offset(address, column)}")
+
+    def offset(self, address: str, column: int) -> str:
+        return self.put(f"getelementptr double, ptr {address}, i64 {column}")
+
+    def transposed(self, vectors: Sequence[str]) -> Sequence[str]:
+        """Each perfect shuffle moves one bit of a number's lane into that of its vector."""
+        for _ in range(LANES.bit_length() - 1):
+            pairs = list(zip(vectors, vectors[LANES // 2 :]))
+            vectors = [
+                self.put(f"shufflevector {REAL} {a}, {REAL} {b}, {zipped}") for a, b in pairs for zipped in _ZIPS
+            ]
+        return vectors
+
+    def read(self, term: Term) -> str:
+        """A variable, and with it the others of its square of columns if that is whole."""
+        addresses, columns, column = self.places[term]
+        first = column // LANES * LANES
+        if len(square := columns[first : first + LANES]) < LANES or MORE in square:
+            return self.load(addresses, column)
+        if (key := (addresses[0], first)) not in self.squares:
+            rows = [self.put(f"load {REAL}, ptr {self.offset(address, first)}, align 8") for address in addresses]
+            self.squares[key] = self.transposed(rows)
+        return self.squares[key][column - first]
 
     def lanes(self, vector: str) -> list[str]:
         return [self.put(f"extractelement {INDEX} {vector}, i32 {lane}") for lane in range(LANES)]
 
     def compute(self, terms: Iterable[Term]) -> None:
         names, lines, put, loop = self.names, self.lines, self.put, self.loop
+        self.squares.clear()
         new = [term for term in terms if term not in names]
         is_large = len(new) > MOST_SPILLED or bool(loop and (loop.is_brief or len(loop.body) > MOST_SPILLED))
         for term in self.shelving(new) if len(new) > MOST_SPILLED else new:
@@ -138,7 +172,7 @@ class _Writer:
                 names[term] = splat(term.value)
             elif op == "variable":
                 self.part(is_large)
-                names[term] = self.load(*self.places[term])
+                names[term] = self.read(term)
                 self.part(is_large)
             elif op == "element":
                 (offset, stride), indices = term.value, self.lanes(put(f"fptosi {REAL} {args[0]} to {INDEX}"))
@@ -281,7 +315,7 @@ class _Writer:
         row, stride = f"%{name}.row", whole(direction)
         reading = self.put(f"select {MASK} {live}, {INDEX} {row}, {INDEX} zeroinitializer")
         addresses = self.addresses(self.data(self.arrays), self.lanes(reading), len(loop.columns))
-        self.places |= {term: (addresses, column) for column, term in enumerate(loop.columns)}
+        self.places |= {term: (addresses, loop.columns, column) for column, term in enumerate(loop.columns)}
         if not loop.is_brief:
             self.remember(name, loop)
         self.compute(loop.body)
@@ -328,7 +362,7 @@ class _Writer:
         for array, terms in enumerate(self.inputs):
             if terms:
                 addresses = self.item_addresses(array, items)
-                self.places |= {term: (addresses, column) for column, term in enumerate(terms)}
+                self.places |= {term: (addresses, terms, column) for column, term in enumerate(terms)}
         if self.loop is not None:
             self.rows(self.loop, items)
         self.compute(_last_first(self.outputs))

@@ -2,6 +2,7 @@
 
 import ctypes
 import functools
+import operator
 import struct
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -18,7 +19,7 @@ from workbench.symbolic.vector_functions import register_c_functions
 
 MOST_OPTIMISED = 13_000  # Operations. Beyond them, the time to choose registers grows faster than the kernel.
 SHARE, PARTS = 2_000_000, 4  # Operations that repay the waking of a thread; and the most parts for each.
-_SPAN = struct.Struct("2q").pack
+_SHAPE = operator.attrgetter("shape")
 
 
 def summing(columns: Sequence[Term], summands: Sequence[Term]) -> tuple[Loop, list[Term]]:
@@ -89,9 +90,9 @@ class Kernel:
 
     def bound(self, *arrays: Array, repeats: Sequence[int] = (), rows: Array | None = None) -> Call:
         """As a call, whose arrays may be filled later. They must be contiguous already, or they are copied."""
-        held, count, layout = self._checked(arrays, repeats, rows, None)
+        held, (count, header) = self._checked(arrays, repeats, rows, None)
         result, room = np.empty((count, self._outputs)), self._room(held)
-        return Call(self._function, _header(0, count, layout, result, room, held), result, (room, held))
+        return Call(self._function, header(0, count, id(result), id(room), *map(id, held)), result, (room, held))
 
     def emit(self, *arrays: Array, repeats: Sequence[int] = (), rows: Array) -> tuple[Array, Array]:
         """The outputs, and what the loop emits, shape (rows, emitted). No two items may share a row."""
@@ -106,23 +107,23 @@ class Kernel:
 
     def _checked(
         self, arrays: Sequence[Array], repeats: Sequence[int], rows: Array | None, emitted: Array | None
-    ) -> tuple[list[Array], int, bytes]:
+    ) -> tuple[list[Array], tuple[int, Callable[..., bytes]]]:
         if len(arrays) != len(self._widths) or (self._writes and emitted is None):
             raise ValueError(f"The kernel needs {len(self._widths)} arrays, and emits {self._emitted} columns.")
         held = [*map(np.ascontiguousarray, arrays if rows is None else (*arrays, rows), self._types)]
-        return held, *_layout(self._widths, self._columns, tuple(repeats), *[array.shape for array in held])
+        return held, _layout(self._widths, self._columns, tuple(repeats), *map(_SHAPE, held))
 
     def _room(self, held: Sequence[Array]) -> Array | None:
         """For the states that a pass back needs."""
         return np.empty(self._kept * int((held[-2][:, 1] - held[-2][:, 0]).max(initial=0))) if self._kept else None
 
     def _run(self, arrays: Sequence[Array], repeats: Sequence[int], rows: Array | None, emitted: Array | None) -> Array:
-        held, count, layout = self._checked(arrays, repeats, rows, emitted)
+        held, (count, header) = self._checked(arrays, repeats, rows, emitted)
         result, function = np.empty((count, self._outputs)), self._function
 
         def run(first: int, stop: int) -> None:
-            room = self._room(held) if emitted is None else emitted
-            function(_header(first, stop, layout, result, room, held))
+            room = self._room(held) if self._kept else emitted
+            function(header(first, stop, id(result), id(room), *map(id, held)))
 
         work = count * (self._once + (self._by_row * len(held[-1]) // max(len(held[-2]), 1) if self._by_row else 0))
         if work > 2 * SHARE and not self._is_shared and (threads := thread_count()) > 1:
@@ -134,8 +135,10 @@ class Kernel:
 
 
 @functools.lru_cache(maxsize=1024)
-def _layout(inputs: tuple[int, ...], columns: int | None, repeats: tuple[int, ...], *shapes: Any) -> tuple[int, bytes]:
-    """The number of items, and the part of a kernel's header that the arrays' shapes decide."""
+def _layout(
+    inputs: tuple[int, ...], columns: int | None, repeats: tuple[int, ...], *shapes: Any
+) -> tuple[int, Callable[..., bytes]]:
+    """The number of items; and what makes a kernel's header, from the span of items and the arrays' addresses."""
     # Machine code checks nothing, so a wrong shape must stop here.
     needed = [width for width in (*inputs, columns) if width is not None]  # Negative for names that end in MORE.
     if [len(shape) for shape in shapes] != [2] * len(needed) or not all(
@@ -144,14 +147,6 @@ def _layout(inputs: tuple[int, ...], columns: int | None, repeats: tuple[int, ..
         raise ValueError(f"The kernel needs widths {inputs} and {columns} columns of rows.")
     pairs = list(zip(repeats or [1] * len(inputs), [shape[0] for shape in shapes[: len(inputs)]], strict=True))
     count = max(repeat * length for repeat, length in pairs) if all(length for _, length in pairs) else 0
-    header = [each for pair, shape in zip(pairs, shapes) for each in (*pair, shape[1])]
-    return count, struct.pack(f"{len(header)}q", *header)
-
-
-def _header(first: int, stop: int, layout: bytes, result: Array, room: Array | None, held: Sequence[Array]) -> bytes:
-    return _SPAN(first, stop) + layout + _addresses(len(held) + 2)(id(result), id(room), *map(id, held))
-
-
-@functools.cache
-def _addresses(count: int) -> Callable[..., bytes]:
-    return struct.Struct(f"{count}Q").pack
+    sizes = [each for pair, shape in zip(pairs, shapes) for each in (*pair, shape[1])]
+    known, pack = struct.pack(f"{len(sizes)}q", *sizes), struct.Struct(f"2q{8 * len(sizes)}s{len(shapes) + 2}Q").pack
+    return count, lambda first, stop, *addresses: pack(first, stop, known, *addresses)

@@ -6,7 +6,7 @@ from workbench.base.arrays import Array
 from workbench.symbolic.native import Native
 
 MOST_SWEEPS = 40
-DIAGONAL = 1e-8  # An entry below this share of its two diagonal ones moves them by no more than rounding.
+DIAGONAL = 1e-4  # An entry below this share of its two diagonal ones changes a step by as little, and steps only steer.
 
 
 class Algebra(Native):
