@@ -45,7 +45,7 @@ class Gamma(Distribution):
 
     def standard_log_density(self, z: Term, *arguments: Term) -> Term:
         shape = arguments[0]
-        return -z * z * terms.exprel(z * shape**-0.5, 2) - terms.LOG_2PI / 2 - terms.stirling_error(shape)
+        return -shape * terms.expm1mx(z * shape**-0.5) - terms.LOG_2PI / 2 - terms.stirling_error(shape)
 
     def moments(self, *arguments: Term) -> tuple[Term, Term]:
         shape, scale = arguments
@@ -87,7 +87,7 @@ class Beta(Distribution):
         a, b = arguments[:2]
         n, d = a + b, z * self.centre_and_spread(*arguments)[1]
         p, q = a / n, b / n
-        excess = z * z / n * (p * terms.exprel(-p * d, 2) + q * terms.exprel(q * d, 2))
+        excess = q * terms.expm1mx(-p * d) + p * terms.expm1mx(q * d)
         constant = terms.stirling_error(n) - terms.stirling_error(a) - terms.stirling_error(b) - terms.LOG_2PI / 2
         return constant - n * terms.log1p(excess)
 

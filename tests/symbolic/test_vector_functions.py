@@ -41,6 +41,14 @@ def test_functions_near_zero_keep_their_digits(function):
         assert max(abs(getattr(mpmath, function)(x) - y) / np.spacing(abs(y)) for x, y in pairs) <= 2
 
 
+def test_the_rest_of_the_exponential_series_keeps_its_digits():
+    points = RANDOM.uniform(-1, 1, 2000) * 10 ** RANDOM.uniform(-12, 2, 2000)
+    with mpmath.workdps(60):
+        expected = [float(mpmath.expm1(x) - x) for x in points.tolist()]
+    for values in (compiled("expm1mx", points), terms.Program([terms.expm1mx(X)])({"x": points})[0]):
+        np.testing.assert_allclose(values, expected, rtol=2e-15)
+
+
 @pytest.mark.parametrize("function", ["exp", "log", "expm1", "log1p"])
 def test_the_edges_of_the_range_are_numpys(function):
     with np.errstate(all="ignore"):

@@ -27,6 +27,7 @@ _SLOPES: dict[str, Callable[[Term, Term], Term]] = {
     "inv": lambda x, y: -(y * y),
     "exp": lambda x, y: y,
     "expm1": lambda x, y: apply("exp", x),
+    "expm1mx": lambda x, y: apply("expm1", x),
     "log": lambda x, y: 1 / x,
     "log1p": lambda x, y: 1 / (1 + x),
     "sqrt": lambda x, y: 0.5 / y,

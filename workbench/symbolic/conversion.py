@@ -38,6 +38,7 @@ _BACK: dict[str, Callable[..., sympy.Expr]] = {
     "inv": lambda x: 1 / x,
     "where": lambda test, above, otherwise: Step(test) * above + (1 - Step(test)) * otherwise,
     "expm1": lambda x: sympy.exp(x) - 1,
+    "expm1mx": lambda x: sympy.exp(x) - 1 - x,
     "log1p": lambda x: sympy.log(1 + x),
 }
 

@@ -12,6 +12,7 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 /
 
 exp = functools.partial(apply, "exp")
 expm1 = functools.partial(apply, "expm1")
+expm1mx = functools.partial(apply, "expm1mx")
 log = functools.partial(apply, "log")
 log1p = functools.partial(apply, "log1p")
 sqrt = functools.partial(apply, "sqrt")

@@ -6,6 +6,7 @@ written to avoid cancellation stays so, and a derivative is a small multiple of 
 
 from __future__ import annotations
 
+import functools
 import importlib
 import math
 import weakref
@@ -20,7 +21,7 @@ import numpy as np
 FUNCTIONS = (
     *("exp", "expm1", "log", "log1p", "sqrt", "abs", "erfc"),
     *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
-    *("log10", "log2", "erf", "expit", "gamma", "lgamma", "floor"),
+    *("log10", "log2", "erf", "expit", "gamma", "lgamma", "floor", "expm1mx"),
 )
 _IN_SCIPY = {"erfc": "erfc", "erf": "erf", "expit": "expit", "gamma": "gamma", "lgamma": "gammaln"}
 # `floor` takes a number within this share of a whole one for that one. A quotient is computed as a product with a
@@ -191,6 +192,10 @@ def numerically(function: str, x: Any, numpy: ModuleType = np, special: Any = No
     if function == "floor":
         nearest = numpy.rint(x)
         return nearest - (nearest - x > NEARLY_WHOLE * numpy.abs(x))
+    if function == "expm1mx":  # e^x - 1 - x
+        near = numpy.where(is_near := numpy.abs(x) < 0.35, x, 0.0)
+        series = functools.reduce(lambda rest, power: (1 + rest) * near / power, range(14, 1, -1), 0.0) * near
+        return numpy.where(is_near, series, numpy.expm1(x) - x)
     return getattr(numpy, function)(x)
 
 

@@ -18,12 +18,13 @@ from workbench.symbolic.term import FUNCTIONS, NEARLY_WHOLE
 
 REAL, INDEX, MASK = (f"<{LANES} x {kind}>" for kind in ("double", "i64", "i1"))
 _INTRINSICS = {"sqrt": "sqrt", "abs": "fabs", "rint": "rint"}
-_OWN = ("exp", "expm1", "log", "log1p", "expit", "floor")
+_OWN = ("exp", "expm1", "expm1mx", "log", "log1p", "expit", "floor")
 # The first part has so few digits that its product with any exponent is exact.
 _LOG_2 = (float.fromhex("0x1.62e42fee00000p-1"), float.fromhex("0x1.a39ef35793c76p-33"))
 _IN_C = {each: each.replace("arc", "a") for each in FUNCTIONS if each not in (*_OWN, *_INTRINSICS)} | {
     "gamma": "tgamma"
 }
+_EXP_SERIES = [1 / math.factorial(power) for power in range(2, 14)]  # (e^x - 1 - x) / x^2, within log(2) / 2 of zero.
 _ROUNDER = 1.5 * 2.0**52  # A small number added to it is rounded to a whole one, which then stands in the last bits.
 
 
@@ -113,7 +114,7 @@ class _Body:
         x = self.choose(self.real("fcmp ogt", x, 710), 710, self.choose(self.real("fcmp olt", x, -746), -746, x))
         k = self.real("fsub", self.fused(x, 1 / math.log(2), _ROUNDER), _ROUNDER)
         r = self.fused(k, -_LOG_2[1], self.fused(k, -_LOG_2[0], x))
-        series = self.polynomial(r, [1 / math.factorial(power) for power in range(2, 14)])
+        series = self.polynomial(r, _EXP_SERIES)
         half = self.fused(k, 0.5, _ROUNDER)
         parts = (half, self.real("fadd", self.real("fsub", k, self.real("fsub", half, _ROUNDER)), _ROUNDER))
         factors = [self.bits(part, ("add", 1023), ("shl", 52)) for part in parts]
@@ -129,6 +130,11 @@ class _Body:
         power = self.real("fmul", first, second)
         large = self.real("fmul", self.real("fmul", self.real("fadd", rest, 1), first), second)
         return self.choose(self.real("fcmp ogt", x, 700), large, self.fused(power, rest, self.real("fsub", power, 1)))
+
+    def expm1mx(self, x: str) -> str:
+        near = self.real("fmul", self.real("fmul", x, x), self.polynomial(x, _EXP_SERIES))
+        is_near = self.real("fcmp olt", self.call(name_of("abs"), x), math.log(2) / 2)
+        return self.choose(is_near, near, self.real("fsub", self.expm1(x), x))
 
     def log1p(self, x: str) -> str:
         """The log of the rounded sum, and to first order what rounding took from it."""
