@@ -1,7 +1,7 @@
 """Tables that have a second likely reading: an error where the first would be wrong, else a warning or a note."""
 
-import functools
 import re
+from functools import partial, reduce
 
 import numpy as np
 
@@ -31,9 +31,9 @@ _UNOBEYED = {
 def with_doubts(data: Data, model: Model, roles: Roles, doses: Doses, values: Array, design: bool) -> Data:
     """The data with those warnings and notes. `values` has shape (rows, model.measured)."""
     unused, warnings = roles.unused(data), _odd_units(data)
-    kinds = doses.sampled.astype(np.int64) if design else _filled_columns(values)
+    kinds = partial(doses.sampled.astype, np.int64) if design else partial(_filled_columns, values)
     if model.observations:
-        refuse_pooled_units(data, kinds, unused)
+        refuse_pooled_units(data, kinds(), unused)
         data = data.noting(*() if design else _late_start(data, model))
         if "AMT" in roles.items:
             warnings += _unobeyed(data, unused)
@@ -51,7 +51,7 @@ def with_doubts(data: Data, model: Model, roles: Roles, doses: Doses, values: Ar
 
 def _filled_columns(values: Array) -> Array:
     """For each row, a bit for each column that has a value."""
-    return functools.reduce(np.add, ((column == column) * (1 << k % 62) for k, column in enumerate(values.T)))
+    return reduce(np.add, ((column == column) * (1 << k % 62) for k, column in enumerate(values.T)))
 
 
 def _odd_units(data: Data) -> list[str]:
@@ -90,7 +90,7 @@ def _unread_censoring(data: Data, unused: list[Column], values: Array) -> list[s
 def _sentinels(data: Data, column: Column, numbers: Array) -> list[str]:
     """A warning for a number such as -99 that lies far from all others."""
     sizes = np.abs(numbers)
-    if not ((sizes == 99) | (sizes == 999) | (sizes == 9999)).any():
+    if not np.count_nonzero((sizes == 99) | (sizes == 999) | (sizes == 9999)):
         return []
     warnings, is_odd = [], np.isin(numbers, _SENTINELS)
     for value in np.unique(numbers[is_odd]):

@@ -144,6 +144,11 @@ class Panel:
             return np.add.reduceat(~self.opens, self.offsets[:-1], dtype=np.int64)
         return np.add.reduceat(np.isfinite(self.values).sum(axis=1), self.offsets[:-1])
 
+    def count(self, model: Model) -> int:
+        """The sum of `counts`."""
+        is_plain = not model.observations and self.series is None
+        return len(self.time) - len(self.units) if is_plain else int(self.counts(model).sum())
+
     def label(self, name: str) -> str:
         """The header under which the user's table has the "unit", the "time", or a name of the model."""
         return self.labels.get(name) or name

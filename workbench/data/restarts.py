@@ -5,6 +5,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
 
 from workbench.base.arrays import Array
@@ -47,15 +49,15 @@ def _overlap(rows: pd.DataFrame) -> bool:
     return bool((spans["min"] < spans.groupby(["series", "kind"])["max"].shift()).any())
 
 
-def check_restarts(data: Data, doses: Doses, kinds: Array, unused: list[Column]) -> Data:
+def check_restarts(data: Data, doses: Doses, find_kinds: Callable[[], Array], unused: list[Column]) -> Data:
     """Refuse a second course of doses that a unit lists after its first, and warn of other such courses.
 
     A run is a stretch of rows, as listed, in which time does not fall. Shuffled rows make many short runs.
     """
     _refuse_simultaneous_occasions(data, doses)
-    if (data.lines[1:] > data.lines[:-1]).all():  # The rows were in order already.
+    if not np.count_nonzero(data.lines[1:] <= data.lines[:-1]):  # The rows were in order already.
         return data
-    order = data.as_listed
+    order, kinds = data.as_listed, find_kinds()
     continues = data.follows & ~doses.reset[order][1:]
     falls = continues & (np.diff(data.time[order]) < 0)
     if not falls.any():

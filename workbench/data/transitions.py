@@ -12,7 +12,7 @@ from workbench.model.schema import Model
 
 def as_transitions(data: Data, model: Model, roles: Roles, values: Array, design: bool) -> tuple[Data, Array]:
     """The rows that begin or end a transition, and their values. A design keeps all."""
-    if not design and np.isnan(values).any():
+    if not design and np.count_nonzero(np.isnan(values)):
         data, values = _without_gaps(data, model, roles, values)
     _refuse_ties(data)
     return (data, values) if design else _without_lone_rows(data, values)
@@ -65,7 +65,7 @@ def _changes_in_gaps(data: Data, roles: Roles, empty: Array) -> list[str]:
 
 def _refuse_ties(data: Data) -> None:
     ties = (data.time[1:] == data.time[:-1]) & data.follows
-    if ties.any():
+    if np.count_nonzero(ties):
         row = data.first(ties)
         remedy = "Remove one, or describe measurement error under `observations`, where both count."
         remedy += f" If they belong to different occasions, name that column with {option('series')}."
@@ -78,7 +78,8 @@ def _refuse_ties(data: Data) -> None:
 
 
 def _without_lone_rows(data: Data, values: Array) -> tuple[Data, Array]:
-    follows = np.concatenate([[False], data.follows, [False]])
+    follows = np.zeros(len(data.time) + 1, bool)
+    follows[1:-1] = data.follows
     kept = follows[1:] | follows[:-1]
     if kept.all():
         return data, values

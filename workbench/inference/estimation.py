@@ -75,14 +75,17 @@ def infer(model: Model, panel: Panel, method: Method, *, diagnose: bool = True) 
     elif any(each.prior and each.is_free for each in model.parameters):
         notes.append(f"estimator={method.estimator.name} ignores the priors. `sdmem sample` uses them.")
     # Trial points overflow as a matter of course; each result is tested for it.
-    with np.errstate(all="ignore"), reporting(diagnose), contextlib.ExitStack() as stack:
-        if (problem := Problem(model, panel, method)).work > LARGE:
-            stack.enter_context(without_blas_threads())
-        solution = method.estimator.estimate(_likelihood(problem, not diagnose))
-        parts = [*_findings(solution, method.estimator.name), *(diagnostics(solution.estimate) if diagnose else ())]
-    variables = {name: each for part in parts for name, each in part.variables.items()}
-    variables["warnings"] = (), "\n".join(each for part in parts for each in part.warnings)
-    variables["notes"] = (), "\n".join([*notes, *(each for part in parts for each in part.notes)])
+    with np.errstate(all="ignore"), reporting(diagnose):
+        problem = Problem(model, panel, method)
+        with without_blas_threads() if problem.work > LARGE else contextlib.nullcontext():
+            solution = method.estimator.estimate(_likelihood(problem, not diagnose))
+            parts = [*_findings(solution, method.estimator.name), *(diagnostics(solution.estimate) if diagnose else ())]
+    variables, warnings = Variables(), list[str]()
+    for part in parts:
+        variables |= part.variables
+        warnings += part.warnings
+        notes += part.notes
+    variables["warnings"], variables["notes"] = ((), "\n".join(warnings)), ((), "\n".join(notes))
     variables["seconds"] = (), time.perf_counter() - began
     kinds = ["estimator", "integrator", "optimizer", "uncertainty", *["simulator"] * solution.estimate.simulated]
     config = method.config(*kinds, *["sampler"] * method.estimator.priors) | solution.estimate.problem.taken
@@ -128,7 +131,9 @@ def roles(model: Model) -> Array:
 
 def estimate_variables(estimate: SearchEstimate, intervals: Intervals | None) -> Variables:
     size = len(estimate.values)
-    intervals = intervals or Intervals(np.full((size, size), np.nan), np.full(size, np.nan), np.full(size, np.nan))
+    if intervals is None:
+        unknown = np.full((size + 2, size), np.nan)
+        intervals = Intervals(unknown[2:], unknown[0], unknown[1])
     limit = np.zeros(size, np.int8)
     limit[estimate.problem.coordinates.free] = estimate.maximum.information.limit
     return {
@@ -146,7 +151,7 @@ def estimate_variables(estimate: SearchEstimate, intervals: Intervals | None) ->
 def likelihood_variables(problem: Problem, maximum: Maximum) -> Variables:
     panel, point, flat = problem.panel, maximum.point, flat_directions(problem, maximum)
     free = len(problem.coordinates.free) - len(flat)
-    count = int(panel.counts(problem.model).sum())
+    count = panel.count(problem.model)
     # A series that has diverged gives a number, but not a likelihood.
     loglik = math.nan if maximum.stop.status == "failed" else point.loglik
     return {
@@ -163,19 +168,22 @@ def likelihood_variables(problem: Problem, maximum: Maximum) -> Variables:
 
 def effect_variables(problem: Problem, point: Point) -> Variables:
     """Each unit's effects. With discrete effects, those under the unit's most probable values."""
-    layout, mode, best = problem.layout, point.mode, problem.layout.best_members(point.integrals)
+    layout, mode, is_mixture = problem.layout, point.mode, bool(problem.model.discrete_effects)
+    best = layout.best_members(point.integrals) if is_mixture else slice(None)
     values, slopes = layout.values(mode.theta, mode.z[best], problem.marginal.members[best])
-    spreads = np.full(values.shape, np.nan)
-    spreads[:, layout.continuous] = np.abs(slopes) * np.sqrt(mode.variances[best, : len(layout.z)])
+    spreads = widths = np.abs(slopes) * np.sqrt(mode.variances[best, : len(layout.z)])
+    if is_mixture:
+        spreads = np.full(values.shape, np.nan)
+        spreads[:, layout.continuous] = widths
     if layout.stride:
-        values, spreads = (np.hstack([each, np.full((len(best), layout.stride), np.nan)]) for each in (values, spreads))
+        values, spreads = (np.hstack([each, np.full((len(each), layout.stride), np.nan)]) for each in (values, spreads))
     variables: Variables = {"effect_mode": (("unit", "effect"), values), "effect_sd": (("unit", "effect"), spreads)}
-    if not layout.continuous.all():
+    if is_mixture:
         variables["effect_probability"] = ("unit", "effect_value"), layout.value_probabilities(point.integrals)
     return variables | (_occasion_variables(problem, point, best) if layout.levels else {})
 
 
-def _occasion_variables(problem: Problem, point: Point, members: Array) -> Variables:
+def _occasion_variables(problem: Problem, point: Point, members: Array | slice) -> Variables:
     """An entry for each effect per occasion, each unit and each of its occasions, in that order."""
     layout, mode, panel, parts = problem.layout, point.mode, problem.panel, []
     values, slopes = layout.occasion_values(mode.theta, mode.z[members], problem.marginal.members[members])

@@ -36,7 +36,7 @@ class Backend:
 
     def config(self) -> dict[str, Any]:
         """The name and every option."""
-        return {"name": self.name} | {key: getattr(self, key) for key in _option_types(typing.cast(Any, type(self)))}
+        return {key: getattr(self, key) for key in ("name", *_option_types(type(self)))}  # type: ignore[arg-type]
 
     def require_range(self, option: str, lowest: float, highest: float = math.inf) -> None:
         """Refuse an option's value outside these limits. None passes."""

@@ -30,13 +30,12 @@ class Sums:
     def rows(self, spans: Array, rows: Array) -> tuple[Array, Array] | None:
         """Spans and rows of sums; None where steps are so unequal that summing gains nothing."""
         edges = spans.ravel()[:-1]
-        low, high = (reduce.reduceat(rows, edges)[::2] for reduce in (np.minimum, np.maximum))
+        low, high = np.minimum.reduceat(rows, edges)[::2], np.maximum.reduceat(rows, edges)[::2]
         # The value nearest zero: never a worse centre than zero itself, even for a series that grows a millionfold.
-        centres = np.minimum(np.maximum(low, 0), high)[:, self.centred]
-        slack = [SAME_STEP * (key == self.step) for key in self.keys]
-        if not self.keys or np.all(high[:, self.keys] - low[:, self.keys] <= np.abs(low[:, self.keys]) * slack):
-            groups, by_unit = spans, spans_of(np.arange(len(spans) + 1))
-            keys = (low[:, self.keys] + high[:, self.keys]) / 2
+        centres = np.minimum(np.maximum(low, 0), high).take(self.centred, axis=1)
+        low, high = low.take(self.keys, axis=1), high.take(self.keys, axis=1)
+        if not self.keys or np.all(high - low <= np.abs(low) * [SAME_STEP * (key == self.step) for key in self.keys]):
+            groups, by_unit, keys = spans, spans_of(np.arange(len(spans) + 1)), (low + high) / 2 if self.keys else low
         else:
             grouped = self._grouped(spans, rows)
             if grouped is None:

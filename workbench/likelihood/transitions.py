@@ -111,10 +111,13 @@ def transitions(model: Model, panel: Panel, columns: Sequence[Term]) -> tuple[Ar
             np.subtract(panel.time[1:], panel.time[:-1], out=rows[:, position])
         else:
             rows[:, position] = sources[column.value]
-    if panel.series is None:
-        return spans_of(panel.offsets) - (0, 1), rows
-    kept = ~_breaks(panel)
-    return spans_of(offsets_of(kept)[panel.offsets]) - (0, 1), rows[kept[1:]]
+    offsets = panel.offsets
+    if panel.series is not None:
+        kept = ~_breaks(panel)
+        offsets, rows = offsets_of(kept)[offsets], rows[kept[1:]]
+    spans = spans_of(offsets)
+    spans[:, 1] -= 1
+    return spans, rows
 
 
 def _breaks(panel: Panel) -> Array:

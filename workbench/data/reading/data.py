@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -49,7 +50,7 @@ class Data:
     def unit_of_row(self) -> Array:
         return np.repeat(np.arange(len(self.units)), np.diff(self.offsets))
 
-    @property
+    @cached_property
     def follows(self) -> Array:
         """Marks, among all rows but the first, those that belong to the same unit and series as the row before."""
         follows = np.ones(len(self.time) - 1, bool) if self.series is None else self.series[1:] == self.series[:-1]
@@ -115,7 +116,7 @@ class Data:
 
     def refuse(self, marked: Array, column: Column, cause: str, remedy: str) -> None:
         """Raise the error for the first marked cell of a column, if there is one."""
-        if not marked.any():
+        if not np.count_nonzero(marked):
             return
         row = self.first(marked)
         others = [str(line) for line in np.sort(self.lines[marked])[1:6].tolist()]

@@ -1,8 +1,8 @@
 """What the data leave open, and the checks, residuals and states of a fit, as far as `checks` and their cost allow."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from types import MappingProxyType
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,11 +21,10 @@ from workbench.likelihood.problem import Problem
 COLLINEAR = 0.998  # A multiple correlation at which the others make a standard error 16 times as large.
 
 
-@dataclass(frozen=True)
-class Findings:
+class Findings(NamedTuple):
     """A part of a result."""
 
-    variables: Mapping[str, tuple[Any, ...]] = field(default_factory=dict)
+    variables: Mapping[str, tuple[Any, ...]] = MappingProxyType({})
     warnings: Sequence[str] = ()
     notes: Sequence[str] = ()
 
@@ -65,7 +64,7 @@ def identifiability(problem: Problem, maximum: Maximum) -> tuple[Variables, list
         if maximum.binding:  # It is the condition that ties them, not the data.
             multiple[:] = np.nan
         collinearity[coordinates.free] = np.where(maximum.information.confounded, 1, multiple)
-        if len(names := [name for name, each in zip(coordinates.names, multiple) if each > COLLINEAR]) > 1:
+        if len(names := [name for name, each in zip(coordinates.names, multiple.tolist()) if each > COLLINEAR]) > 1:
             warnings.append(
                 f"The data can hardly tell {listed(names, 12)} apart: the estimates have a correlation above "
                 f"{COLLINEAR}. Quote them only together, or rewrite the model in a combination of them."
@@ -81,13 +80,16 @@ def identifiability(problem: Problem, maximum: Maximum) -> tuple[Variables, list
 def _multiple_correlations(maximum: Maximum) -> Array:
     """The correlation of each coordinate's estimate with all the others; NaN for one at a limit or confounded."""
     information = maximum.information
-    shares = np.full(len(information.limit), np.nan)
-    determined = np.flatnonzero(
-        (information.limit == 0) & ~information.confounded & (information.covariance.diagonal() > 0)
-    )
-    errors = np.sqrt(information.covariance.diagonal()[determined])
-    values, vectors = np.linalg.eigh(information.covariance[determined[:, None], determined] / errors / errors[:, None])
-    shares[determined] = np.sqrt(np.maximum(1 - 1 / (vectors**2 @ (1 / np.maximum(values, 1e-16))), 0))
+    shares, variances = np.full(len(information.limit), np.nan), information.covariance.diagonal()
+    if information.hessian is not None and not len(information.flat):
+        determined: Any = ...
+        inflation = variances * -information.hessian.diagonal()
+    else:
+        determined = ((information.limit == 0) & ~information.confounded & (variances > 0)).nonzero()[0]
+        errors, covariance = np.sqrt(variances[determined]), information.covariance.take(determined, 0)
+        values, vectors = np.linalg.eigh(covariance.take(determined, 1) / errors / errors[:, None])
+        inflation = vectors**2 @ (1 / np.maximum(values, 1e-16))
+    shares[determined] = np.sqrt(np.maximum(1 - 1 / inflation, 0))
     return shares
 
 
@@ -103,9 +105,9 @@ def _shrinkage(problem: Problem, maximum: Maximum) -> Array:
 
     if len(problem.panel.units) > 1:
         own = slice(len(layout.z))
-        shares[np.flatnonzero(layout.continuous)] = share(weights, mode.z[:, own], mode.variances[:, own])
-    z, variances = layout.by_occasion(mode.z), layout.by_occasion(mode.variances)
+        shares[layout.continuous.nonzero()] = share(weights, mode.z[:, own], mode.variances[:, own])
     for k, occasions in enumerate(occasions_of(model, problem.panel).values()):
+        z, variances = layout.by_occasion(mode.z), layout.by_occasion(mode.variances)
         has = np.arange(z.shape[1]) < layout.for_members(np.bincount(occasions.unit))[:, None]
         columns = (each[:, :, k].ravel() for each in (z, variances))
         shares[len(model.unit_effects) + k] = share((weights[:, None] * has).ravel(), *columns)

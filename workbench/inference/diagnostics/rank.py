@@ -18,10 +18,9 @@ def flat_directions(problem: Problem, maximum: Maximum) -> Array:
     """
     end = maximum.charted or maximum
     information, coordinates = end.information, end.searched.coordinates if maximum.charted else problem.coordinates
-    at_limit = information.limit != 0
-    if not maximum.is_maximum or not information.confounded.any():
+    if not maximum.is_maximum or not information.is_confounded:
         return np.zeros((0, len(problem.model.quantities)))
-    flat = information.flat
+    flat, at_limit = information.flat, information.limit != 0
     if at_limit.any():
         flat = np.linalg.svd(flat[:, at_limit])[0].T[at_limit.sum() :] @ flat * ~at_limit
         changes = []

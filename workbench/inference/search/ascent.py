@@ -85,7 +85,7 @@ def _climb(
         except KnownMaximumError:
             return known
     x, information = converge(objective, x)
-    if information.gain > tolerances.MOST_GAIN or information.limit[~objective.bounded].any():
+    if information.gain > tolerances.MOST_GAIN or np.count_nonzero(information.limit * ~objective.bounded):
         # Each side keeps its own history, since modes that start on one may not be found on the other.
         beyond = objective.afresh(x)
         if (mirrored := _mirrored_on_ridge(beyond, x, information, origin)) is not None:
@@ -139,7 +139,7 @@ def _judged(problem: Problem, objective: LogLikelihood, maximum: Maximum) -> Max
     if (culprits := objective.degenerate(point)) is not None:
         return replace(maximum, stop=Stop.MODE_VANISHES, culprits=culprits)
     if information.gain <= tolerances.MOST_GAIN:
-        is_held = maximum.binding or information.limit.any()
+        is_held = maximum.binding or np.count_nonzero(information.limit)
         return replace(maximum, stop=Stop.LIMIT) if is_held else maximum
     culprits = objective.degenerate(point, tolerances.NEAR_DEGENERATE)
     return replace(maximum, stop=Stop.STALLED if culprits is None else Stop.MODE_VANISHES, culprits=culprits)
@@ -150,7 +150,7 @@ def _off_bounds(objective: LogLikelihood, start: Array) -> Array:
     if len(scores := objective.scores(start)) < 2:
         return start
     x = start
-    for position in np.flatnonzero(objective.bounded & ((scores * scores).sum(axis=0) < tolerances.NO_SCORE)):
+    for position in (objective.bounded & ((scores * scores).sum(axis=0) < tolerances.NO_SCORE)).nonzero()[0]:
         here, axis = objective.value(x), np.arange(len(x)) == position
         for distance in (each * sign for each in range(1, tolerances.MOST_LOG_STEPS) for sign in (1, -1)):
             change = abs(objective.value(x + distance * axis) - here)

@@ -3,8 +3,6 @@
 import math
 from collections.abc import Callable
 
-import numpy as np
-
 from workbench.base.arrays import Array
 from workbench.inference.search import tolerances
 from workbench.inference.search.wrappers import OutOfReachError, Restriction, WhileInReach, WhileSound

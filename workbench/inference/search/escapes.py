@@ -20,7 +20,7 @@ def off_plateau(problem: Problem, x: Array, point: Point, idle: Array) -> Iterat
 
     A pulse that is placed far from the data is flat on both sides, and a walk's long steps pass over it.
     """
-    if not idle.any():
+    if not np.count_nonzero(idle):
         return
     panel, coordinates, objective = problem.panel, problem.coordinates, problem.objective(point)
     middles = {np.median(each[~np.isnan(each)]) for each in (panel.time, *panel.covariates.T, *panel.values.T)}
@@ -61,7 +61,7 @@ def _ridges(end: Maximum) -> Iterator[tuple[int, Array]]:
     variances, size = information.covariance.diagonal(), np.where(bounded, 1, np.abs(end.x))
     is_flat = (information.confounded | (information.limit != 0)) & ~information.alone
     is_weak = (variances > size**2) & (variances * -information.hessian.diagonal() * tolerances.NEARLY_FLAT > 1)
-    if not (is_flat | is_weak).any():
+    if not np.count_nonzero(is_flat | is_weak):
         return
     for chosen, spread in ((is_flat, information.flat.T @ information.flat), (is_weak, information.covariance)):
         taken: list[int] = []

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 from enum import Enum
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -34,6 +34,10 @@ class Information:
         none = np.zeros(size, bool)
         return cls(np.inf, np.full((size, size), np.nan), np.zeros((0, size)), none.astype(int), none, none)
 
+    @property
+    def is_confounded(self) -> bool:
+        return bool(np.count_nonzero(self.confounded))
+
     def undetermined(self, gradients: Array) -> Array:
         """True for the quantities whose gradients, shape (quantities, free), have a part along a flat direction."""
         if not len(self.flat):
@@ -49,7 +53,7 @@ def observed_information(objective: Objective, x: Array, start: Array) -> Inform
     curvature = objective.curvature(x)
     if not np.isfinite(curvature.hessian).all():
         return Information.unknown(len(x))
-    return replace(_examined(objective, x, start, curvature), hessian=curvature.hessian)
+    return _examined(objective, x, start, curvature)
 
 
 def _tails(objective: Objective, x: Array, curvature: Curvature) -> Array:
@@ -61,29 +65,30 @@ def _tails(objective: Objective, x: Array, curvature: Curvature) -> Array:
         return np.zeros(len(x), bool)
     gradient, hessian, unit = curvature
     bends, scores = np.abs(hessian.diagonal()), objective.scores(x)
-    is_peak = (bends * unit**2 > tolerances.SHALLOW) & (gradient**2 < 2 * tolerances.MOST_GAIN * bends)
     is_faint = objective.bounded & (bends < tolerances.FAINT)
-    tails = is_peak & (is_faint | ((scores * scores).sum(axis=0) < tolerances.NO_SCATTER * bends))
-    for position in np.flatnonzero(tails).tolist():
-        tails[position] = on_tail(objective, x, position, bends[position] ** -0.5)
+    tails = is_faint | ((scores * scores).sum(axis=0) < tolerances.NO_SCATTER * bends)
+    for position in tails.nonzero()[0].tolist():
+        bend, slope = float(bends[position]), float(gradient[position])
+        is_peak = bend * unit[position] ** 2 > tolerances.SHALLOW and slope * slope < 2 * tolerances.MOST_GAIN * bend
+        tails[position] = is_peak and on_tail(objective, x, position, bend**-0.5)
     return tails
 
 
 def _examined(objective: Objective, x: Array, start: Array, curvature: Curvature) -> Information:
     (gradient, hessian, unit), tails = curvature, _tails(objective, x, curvature)
     limit, confounded = np.zeros(len(x), int), np.zeros(len(x), bool)
-    if tails.any():
+    information = partial(Information, hessian=hessian)
+    if np.count_nonzero(tails):
         hessian, unit = hessian * np.outer(~tails, ~tails), np.where(tails, np.minimum(unit, 1), unit)
         gradient = gradient * ~tails
     scaled = -hessian * unit * unit[:, None]
     bends, vectors, slopes, determined = _directions(scaled, gradient * unit)
-    axes = vectors * unit[:, None]
-    gain = (slopes[determined] ** 2 / bends[determined]).sum() / 2 + np.abs(slopes[~determined]).sum() / 2
-    covariance, flat = (axes[:, determined] / bends[determined]) @ axes[:, determined].T, axes[:, ~determined].T
-    if determined.all() or gain > tolerances.MOST_GAIN or bends[0] < -tolerances.FLAT:
-        return Information(
-            gain if bends[0] > -tolerances.FLAT else np.inf, covariance, flat, limit, confounded, confounded
-        )
+    axes, weights = vectors * unit[:, None], np.divide(1, bends, np.zeros(len(x)), where=determined)
+    gain = float(np.where(determined, slopes * weights, np.sign(slopes)) @ slopes) / 2
+    covariance, flat = (axes * weights) @ axes.T, axes.T[~determined]
+    if not len(flat) or gain > tolerances.MOST_GAIN or bends[0] < -tolerances.FLAT:
+        gain = gain if bends[0] > -tolerances.FLAT else np.inf
+        return information(gain, covariance, flat, limit, confounded, confounded)
 
     # A parameter is flat by itself if no other makes up for it: the others then explain none of its curvature.
     own, travel = np.abs(scaled.diagonal()), x - start
@@ -93,17 +98,17 @@ def _examined(objective: Objective, x: Array, start: Array, curvature: Curvature
         & ((explained < own / 2) | (own < tolerances.NO_CURVATURE))
         & (vectors**2 @ ~determined > 0.25)
     )
-    for position in np.flatnonzero(alone).tolist():
+    for position in alone.nonzero()[0].tolist():
         if abs(travel[position]) > tolerances.FAR and gradient[position] * travel[position] > 0:
             limit[position] = np.sign(travel[position])
         else:
             limit[position], better = _probe(objective, x, position)
             if better is not None:
-                return Information(np.inf, covariance, flat, limit * 0, confounded, alone, better)
+                return information(np.inf, covariance, flat, limit * 0, confounded, alone, better)
     confounded |= alone & (limit == 0)
 
-    rest = np.flatnonzero(~alone)
-    _, vectors, _, determined = _directions(scaled[rest[:, None], rest], (gradient * unit)[rest])
+    rest = (~alone).nonzero()[0]
+    _, vectors, _, determined = _directions(scaled.take(rest, 0).take(rest, 1), (gradient * unit)[rest])
     if not determined.all():
         ridges = vectors[:, ~determined]
         # A plain coordinate that has shrunk to nothing has come countless times its own size, and would drown the rest.
@@ -125,9 +130,9 @@ def _examined(objective: Objective, x: Array, start: Array, curvature: Curvature
             )
             running &= objective.bounded[rest] | (along * x[rest] > 0)
             limit[rest[running]] = np.sign(along[running])
-            return Information(gain, covariance, flat, limit, confounded, alone, is_on_ridge=True)
+            return information(gain, covariance, flat, limit, confounded, alone, is_on_ridge=True)
         confounded[rest[moved]] = True
-    return Information(gain, covariance, flat, limit, confounded, alone)
+    return information(gain, covariance, flat, limit, confounded, alone)
 
 
 def _directions(scaled: Array, gradient: Array) -> tuple[Array, Array, Array, Array]:
@@ -136,13 +141,15 @@ def _directions(scaled: Array, gradient: Array) -> tuple[Array, Array, Array, Ar
     A very shallow peak does so, if its curvature is neither rounding nor what is left of two steep ones that cancel.
     """
     bends, vectors = np.linalg.eigh(scaled)
-    slopes = gradient @ vectors
+    slopes, determined = gradient @ vectors, bends > tolerances.FLAT
+    if not any(tolerances.SHALLOW < bend <= tolerances.FLAT for bend in bends.tolist()):
+        return bends, vectors, slopes, determined
     peak = (
         (bends > tolerances.SHALLOW)
         & (np.abs(slopes) < tolerances.AT_PEAK * bends)
         & (bends > tolerances.CANCELLING * (np.abs(scaled.diagonal()) @ vectors**2))
     )
-    return bends, vectors, slopes, peak | (bends > tolerances.FLAT)
+    return bends, vectors, slopes, peak | determined
 
 
 def _probe(objective: Objective, x: Array, position: int) -> tuple[int, Array | None]:
@@ -198,7 +205,7 @@ class Maximum:
     @property
     def is_isolated(self) -> bool:
         """True for a maximum that lies on no ridge."""
-        return self.is_maximum and not self.information.is_on_ridge and not self.information.confounded.any()
+        return self.is_maximum and not self.information.is_on_ridge and not self.information.is_confounded
 
     @property
     def searched(self) -> LogLikelihood:

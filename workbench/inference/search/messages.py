@@ -1,5 +1,8 @@
 """Why a fit ended as it did, in words, with what to try."""
 
+import math
+from itertools import compress
+
 import numpy as np
 
 from workbench.base.arrays import Array
@@ -60,16 +63,16 @@ def stop_message(problem: Problem, maximum: Maximum) -> str:
 
 
 def _limits(problem: Problem, maximum: Maximum) -> list[str]:
-    coordinates, sentences = problem.coordinates, []
-    for position in np.flatnonzero(maximum.information.limit).tolist():
+    coordinates, sentences, positions = problem.coordinates, [], maximum.information.limit.nonzero()[0]
+    for position, vanishing in zip(positions.tolist(), _vanishing(problem, maximum, positions)):
         name, upwards = coordinates.names[position], maximum.information.limit[position] > 0
-        end = (coordinates.upper if upwards else coordinates.lower)[position]
+        end = float((coordinates.upper if upwards else coordinates.lower)[position])
         text = (
             f"{name} is at its limit, {end:g}"
-            if np.isfinite(end)
+            if math.isfinite(end)
             else f"{name} runs to {'' if upwards else 'minus '}infinity"
         )
-        constant = _vanishing(problem, maximum, position) or multipliers(problem.model).get(name, []) * bool(end == 0)
+        constant = vanishing or multipliers(problem.model).get(name, []) * (end == 0)
         sentences.append(
             text + (f": the data show no variation in {listed(constant)} between units." if constant else ".")
         )
@@ -91,17 +94,18 @@ def _singular(problem: Problem, maximum: Maximum) -> list[str]:
     return [f"The correlation matrix of {listed(names, 12)} is at its limit, so fewer effects would do."] * bool(names)
 
 
-def _vanishing(problem: Problem, maximum: Maximum, position: int) -> list[str]:
-    """The effects whose spread shrinks as this parameter goes to its limit."""
-    spreads = []
-    for step in (0, maximum.information.limit[position]):
-        theta = problem.coordinates.natural(maximum.x + step * (np.arange(len(maximum.x)) == position))[0]
-        given = theta[None], problem.marginal.origin, problem.marginal.members
-        own, others = problem.layout.values(*given)[1], problem.layout.occasion_values(*given)[1]
-        spreads.append([*abs(own).sum(axis=0), *abs(others).sum(axis=(0, 1))])
+def _vanishing(problem: Problem, maximum: Maximum, positions: Array) -> list[list[str]]:
+    """For each of these parameters, the effects whose spread shrinks as it goes to its limit."""
+    coordinates, layout, marginal = problem.coordinates, problem.layout, problem.marginal
+    moves = np.zeros((1 + len(positions), len(maximum.x)))
+    moves[np.arange(1, len(moves)), positions] = (maximum.information.limit * coordinates.bounded)[positions]
+    given = coordinates.natural(maximum.x + moves)[0], marginal.origin.repeat(len(moves), axis=0), marginal.members
+    slopes = layout.values(*given)[1]
+    if layout.stride:
+        slopes = np.hstack([slopes, abs(layout.occasion_values(*given)[1]).sum(axis=1)])
+    spreads = abs(slopes).reshape(len(moves), len(marginal.members), slopes.shape[1]).sum(axis=1)
     names = [effect.name for effect in problem.model.continuous_effects]
-    bounded = problem.coordinates.bounded[position]
-    return [name for name, before, after in zip(names, *spreads) if bounded and after < 0.7 * before]
+    return [list(compress(names, shrinks)) for shrinks in (spreads[1:] < 0.7 * spreads[0]).tolist()]
 
 
 def _conditions(maximum: Maximum) -> list[str]:
@@ -113,7 +117,7 @@ def search_warnings(problem: Problem, maximum: Maximum) -> list[str]:
     warnings = []
     if problem.model.unit_effects and len(problem.panel.units) == 1:
         warnings.append("The data have a single unit, so the variances of the effects cannot be estimated.")
-    if maximum.information.confounded.any():
+    if maximum.information.is_confounded:
         names = [name for name, flag in zip(problem.coordinates.names, maximum.information.confounded) if flag]
         what = f"cannot tell {listed(names, 12)} apart" if len(names) > 1 else f"say nothing about {names[0]}"
         warnings.append(

@@ -49,7 +49,7 @@ def off_flat_start(search: Search) -> Iterator[Start]:
     if point is None or point.scores is None or problem.work > tolerances.DEAR:
         return
     scores = problem.coordinates.chain(point.scores, start) * np.where(problem.coordinates.bounded, 1, 1 + abs(start))
-    if (idle := (scores * scores).sum(axis=0) < tolerances.IDLE).any() and not idle.all():
+    if 0 < np.count_nonzero(idle := (scores * scores).sum(axis=0) < tolerances.IDLE) < len(start):
         note = "The likelihood is flat at the start, and the best search began where it is not."
         yield from _sound(problem, off_plateau(problem, start, point, idle), note, point)
 
@@ -63,7 +63,7 @@ def off_flat_end(search: Search) -> Iterator[Start]:
             return
         # A parameter that has no effect may be kept from it by another that has run to a limit.
         alone = best.information.alone
-        idle = alone & best.information.confounded[alone].any() & (problem.work < tolerances.DEAR)
+        idle = alone & bool(np.count_nonzero(alone & best.information.confounded) and problem.work < tolerances.DEAR)
         points = chain(along_ridges(problem, best), off_plateau(problem, best.x, best.point, idle))
         for start in _sound(problem, points, note, best.point):
             yield start
@@ -151,11 +151,11 @@ def _is_settled(problem: Problem, best: Maximum) -> bool:
 def random_starts(search: Search) -> Iterator[Start]:
     """The further starts that the user asked for, then a few nearer ones for as long as the best end is in doubt."""
     method, start = search.problem.method, search.given.x
-    width = np.where(search.problem.coordinates.bounded, 1, np.maximum(np.abs(start), 1) / 2)
     for count in range(2, method.optimizer.starts + tolerances.SPARE_STARTS + 1):
         is_spare = count > method.optimizer.starts
         if is_spare and (search.best is None or _is_settled(search.problem, search.best)):
             return
+        width = np.where(search.problem.coordinates.bounded, 1, np.maximum(np.abs(start), 1) / 2)
         shift = width / (1 + is_spare) * np.random.default_rng([method.seed, count]).standard_normal(len(start))
         yield Start(start + shift, f"The best search was the one from start {count}, drawn around the model's values.")
 

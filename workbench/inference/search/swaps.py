@@ -29,7 +29,7 @@ def swaps(problem: Problem, maximum: Maximum) -> Iterator[Array]:
     information = end.information
     errors = np.sqrt(np.abs(information.covariance.diagonal()))
     errors = np.where((information.limit != 0) | information.confounded, np.inf, errors)
-    if not (errors[end.searched.bounded] > tolerances.DOUBTFUL_SPREAD).any():
+    if not np.count_nonzero(errors[end.searched.bounded] > tolerances.DOUBTFUL_SPREAD):
         return
     for x in _Rivals(problem, end, errors):
         yield end.searched.coordinates.uncharted(x)[0]
@@ -39,10 +39,14 @@ class _Rivals:
     def __init__(self, problem: Problem, end: Maximum, errors: Array) -> None:
         self.problem, self.end, self.objective, self.level = problem, end, end.searched, end.point.loglik
         self.slopes = self._spread_slopes()
-        self.errors = np.where(self.slopes != 0, errors, 0) * np.abs(self.slopes)  # Of the logs of the spreads.
+        # Of the logs of the spreads.
+        self.errors = [
+            error * abs(slope) if slope else 0 for error, slope in zip(errors.tolist(), self.slopes.tolist())
+        ]
+        self.weak = np.array(self.errors) > tolerances.WEAK_SPREAD
 
     def __iter__(self) -> Iterator[Array]:
-        if not (self.errors > tolerances.DOUBTFUL_SPREAD).any():
+        if not any(each > tolerances.DOUBTFUL_SPREAD for each in self.errors):
             return
         start = self._switched_on(self.objective, self.end.x, tolerances.SWITCHED_ON)
         for x, value in self._ends(start):
@@ -52,12 +56,13 @@ class _Rivals:
     def _ends(self, start: Array) -> Iterator[tuple[Array, float]]:
         """With each effect in turn held off; then with none, from the maximum or from both sides of its valley."""
         x, positions = self.end.x, np.arange(len(start))
-        for position in np.flatnonzero((self.errors > tolerances.FIRM_SPREAD) & (self.errors < np.inf)).tolist():
-            held = positions == position
-            if (self.errors[~held] > tolerances.FIRM_SPREAD).any():
-                off = x[position] - tolerances.SWITCHED_OFF / self.slopes[position]
-                yield self._search(self.objective.afresh(x), np.where(held, off, start), ~held)
-        if self._valley is None or np.count_nonzero(self.errors > tolerances.WEAK_SPREAD) < 2:
+        loose = [position for position, error in enumerate(self.errors) if error > tolerances.FIRM_SPREAD]
+        for position in loose if len(loose) > 1 else ():
+            if self.errors[position] < np.inf:
+                swapped = start.copy()
+                swapped[position] = x[position] - tolerances.SWITCHED_OFF / self.slopes[position]
+                yield self._search(self.objective.afresh(x), swapped, positions != position)
+        if np.count_nonzero(self.weak) < 2 or self._valley is None:
             yield self._search(self.objective.afresh(x), start)
             return
         position, move = self._valley
@@ -93,26 +98,27 @@ class _Rivals:
         coordinates, x = self.objective.coordinates, self.end.x
         thetas = coordinates.theta(x + STEP * np.eye(len(x) + 1, len(x), -1))
         logs = np.log(np.abs(self.problem.layout.spreads(thetas, self.problem.marginal.members[:1])[:, 0]))
-        slopes = (logs[1:] - logs[0]) / STEP
-        slopes[~np.isfinite(slopes)] = 0
-        is_fixed = ~slopes.any(axis=0) & np.isfinite(logs[0])
-        slopes = slopes[np.arange(len(x)), np.abs(slopes).argmax(axis=1)]
+        by_effect = (logs[1:] - logs[0]) / STEP
+        by_effect[~np.isfinite(by_effect)] = 0
+        largest = (max(each, key=abs) for each in by_effect.tolist())
+        slopes = coordinates.bounded * np.array([each * (abs(each) > tolerances.ON_RIDGE) for each in largest])
         # A factor is the spread of an effect whose law has none to estimate.
-        fixed = {each.name for each in compress(self.problem.model.continuous_effects, is_fixed)}
-        factors = multipliers(self.problem.model) if fixed else {}
-        is_factor = [name in factors and fixed.issuperset(factors[name]) for name in coordinates.names]
-        others = slopes * (coordinates.bounded & (np.abs(slopes) > tolerances.ON_RIDGE))
-        return np.where(is_factor & (coordinates.lower == 0), 1, others)
+        if factors := multipliers(self.problem.model):
+            is_fixed = ~by_effect.any(axis=0) & np.isfinite(logs[0])
+            fixed = {each.name for each in compress(self.problem.model.continuous_effects, is_fixed)}
+            is_factor = [name in factors and fixed.issuperset(factors[name]) for name in coordinates.names]
+            slopes[is_factor & (coordinates.lower == 0)] = 1
+        return slopes
 
     def _switched_on(self, objective: LogLikelihood, x: Array, information: float) -> Array:
         """x with each weak spread raised until a unit holds this much information on its log.
 
         For a small spread that grows with the fourth power, so the units' scores tell how far it is, in any units.
         """
-        weak, moved = self.errors > tolerances.WEAK_SPREAD, x.copy()
-        scores = objective.scores(x)[:, weak] / self.slopes[weak]
+        weak, moved, slopes = self.weak, x.copy(), self.slopes[self.weak]
+        scores = objective.scores(x).compress(weak, axis=1) / slopes
         rise = np.log(information * len(scores) / (scores * scores).sum(axis=0)) / 4
-        moved[weak] += np.minimum(np.maximum(rise, 0), tolerances.PROBES[-1]) / self.slopes[weak]
+        moved[weak] += np.minimum(np.maximum(rise, 0), tolerances.PROBES[-1]) / slopes
         return moved
 
     @cached_property
