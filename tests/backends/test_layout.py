@@ -85,7 +85,8 @@ import sys
 from workbench.cli import main
 words = "fit orange orange --unit Tree --time age --column X=circumference density=cfe -o".split()
 main([*words, r"{tmp_path / "fit.nc"}"])
-print("imported:", *{{"pandas", "xarray", "hydra", "scipy.special", "jinja2", "matplotlib"}} & sys.modules.keys())
+heavy = {{"pandas", "xarray", "hydra", "scipy.special", "pyarrow.compute", "jinja2", "matplotlib"}}
+print("imported:", *heavy & sys.modules.keys())
 """
     printed = subprocess.run([sys.executable, "-c", program], capture_output=True, text=True, check=True).stdout
     assert printed.splitlines()[-1] == "imported:"

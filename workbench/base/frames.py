@@ -5,18 +5,23 @@ import sys
 from typing import TYPE_CHECKING, Any, TypeGuard
 
 
-class _Waiting:
+class Waiting:
+    """Stands for a module, which is imported when one of its names is first used."""
+
+    def __init__(self, module: str) -> None:
+        self._module = module
+
     def __getattr__(self, name: str) -> Any:
-        setattr(self, name, getattr(importlib.import_module("pandas"), name))
+        setattr(self, name, getattr(importlib.import_module(self._module), name))
         return getattr(self, name)
 
 
 if TYPE_CHECKING:
     import pandas as pd
 else:
-    pd = _Waiting()
+    pd = Waiting("pandas")
 
-__all__ = ["is_frame", "pd"]
+__all__ = ["Waiting", "is_frame", "pd"]
 
 
 def is_frame(value: object) -> "TypeGuard[pd.DataFrame]":

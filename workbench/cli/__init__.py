@@ -30,7 +30,10 @@ def launch() -> int:
     """`main`, in a process of its own."""
     # Importing SymPy and pandas makes objects that live for good. Collections would walk them over and over, and again
     # at exit, for a quarter of a short command's time.
-    gc.set_threshold(200_000, 20, 20)
+    gc.set_threshold(700_000, 20, 20)
+    # Arrow's own allocator takes longer to start than a small fit. The threads of BLAS would only spin beside ours.
+    for name, value in (("ARROW_DEFAULT_MEMORY_POOL", "system"), ("OPENBLAS_NUM_THREADS", "1")):
+        os.environ.setdefault(name, value)
     try:
         return main()
     finally:

@@ -43,7 +43,7 @@ def dose_parts(model: Model, panel: Panel) -> dict[Part, Array]:
     doses, rules = panel.records, {rule.state: rule for rule in model.doses}
     parts: dict[Part, Array] = {}
     nominal = doses.amount / np.where(doses.rate > 0, doses.rate, np.inf)
-    for state in np.unique(doses.state[(doses.amount > 0) | doses.endless]).tolist():
+    for state in np.bincount(doses.state[(doses.amount > 0) | doses.endless]).nonzero()[0].tolist():
         rule = rules.get(model.states[state].name, DoseRule(""))
         lag, fraction = to_term(rule.lag), to_term(rule.fraction)
         rate, duration = (ONE if each is None else to_term(each) for each in (rule.rate, rule.duration))

@@ -8,6 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from workbench.base.arrays import Array
+from workbench.symbolic.cache import cached
+from workbench.symbolic.kernel import Kernel
+from workbench.symbolic.tails import FAR, log_normal_cdf, score_of_tails
+from workbench.symbolic.term import as_term, variable, where
 
 DEGREE = 16  # Of the Clenshaw-Curtis rule. It has nodes at a panel's ends, so that no edge can hide there.
 PIECES = 4  # Into which a panel is split.
@@ -87,9 +91,24 @@ def adaptive(effort: Effort, function: Integrands, lower: Array, upper: Array, f
     return np.where(np.isnan(lower).any(axis=1, keepdims=True), np.nan, sums)
 
 
+@functools.cache
+def _normal_tail(is_inverse: bool) -> Callable[[Array], Array]:
+    """log Phi, or its inverse, below the median. SciPy's would take longer to import than a fit takes."""
+
+    def build() -> Kernel:
+        x = variable("x")
+        z = -score_of_tails(as_term(0), x) if is_inverse else x
+        height = log_normal_cdf(z)
+        polished = where(-z - FAR, z + (height - x) / z, z)  # Newton's step, with Mills's ratio.
+        return Kernel([[x]], [where(-x, polished, np.nan) if is_inverse else height])
+
+    kernel = cached(("normal tail", is_inverse), build)
+    return lambda x: kernel(x.reshape(-1, 1)).reshape(x.shape)
+
+
 def truncated(normal: Array, lower: Array, upper: Array) -> tuple[Array, Array]:
     """The values with these ranks when a standard normal is kept between two ends; and the log slope of that map."""
-    from scipy.special import log_ndtr, ndtri_exp
+    log_ndtr, ndtri_exp = _normal_tail(False), _normal_tail(True)
 
     def tails(x: Array) -> tuple[Array, Array]:
         small = log_ndtr(-np.abs(x))

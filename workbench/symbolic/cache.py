@@ -9,7 +9,7 @@ import os
 import pickle
 import sys
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -73,11 +73,22 @@ def _describe(key: object, terms: list[Term]) -> object:
 def _sources(package: str) -> str:
     """A digest of the source files of a top-level package, so that edited code never meets old entries."""
     top = sys.modules[package]
-    files = [file for root in getattr(top, "__path__", []) for file in sorted(Path(root).rglob("*.py"))]
+    folders = (each for root in getattr(top, "__path__", []) for each in _folders(root))
+    files = sorted(os.path.join(folder, name) for folder, names in folders for name in names if name.endswith(".py"))
     digest = hashlib.sha256()
-    for file in files or [Path(getattr(top, "__file__", None) or "")]:
-        digest.update(file.read_bytes() if file.is_file() else os.urandom(16))
+    for path in files or [getattr(top, "__file__", None) or ""]:
+        try:
+            with open(path, "rb", buffering=0) as file:
+                digest.update(file.read())
+        except OSError:
+            digest.update(os.urandom(16))
     return digest.hexdigest()
+
+
+def _folders(root: str) -> Iterator[tuple[str, list[str]]]:
+    for folder, below, names in os.walk(root):
+        below[:] = set(below) - {"__pycache__"}
+        yield folder, names
 
 
 def _dump(result: object) -> bytes:

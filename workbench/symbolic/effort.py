@@ -9,6 +9,8 @@ from collections.abc import Callable
 from types import FrameType
 from typing import TypeVar
 
+import sympy
+
 T = TypeVar("T")
 
 
@@ -18,6 +20,7 @@ class _Spent(BaseException):
 
 def within_budget(work: Callable[[], T], most_calls: int) -> T | None:
     """The result of `work`; None if it takes more calls. Unlike a signal, this works in any thread and on Windows."""
+    sympy.Symbol("x") + 1  # SymPy's first sum imports more of it, which counting would slow down and charge for.
     calls, earlier = 0, sys.gettrace()
 
     def count(frame: FrameType, *_: object) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from workbench.base.arrays import Array
 from workbench.symbolic.assembly import Loop, assembly
-from workbench.symbolic.processor import LANES, machine
+from workbench.symbolic.processor import LANES, machine, processor
 from workbench.symbolic.term import MORE, Term, ordered, total, variable
 from workbench.symbolic.threads import in_threads, thread_count
 from workbench.symbolic.vector_functions import register_c_functions
@@ -33,7 +33,10 @@ def summing(columns: Sequence[Term], summands: Sequence[Term]) -> tuple[Loop, li
 def loaded(code: bytes) -> Any:
     """An engine that owns this machine code."""
     register_c_functions()
-    engine = llvm.create_mcjit_compiler(llvm.parse_assembly(""), machine(0))
+    # The engine compiles nothing, and so needs neither its first module nor the processor's features.
+    empty = llvm.parse_assembly("")
+    engine = llvm.create_mcjit_compiler(empty, llvm.Target.from_triple(processor()[0]).create_target_machine(jit=True))
+    engine.remove_module(empty)
     engine.add_object_file(llvm.ObjectFileRef.from_data(code))
     engine.finalize_object()
     return engine

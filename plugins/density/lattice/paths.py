@@ -122,7 +122,7 @@ class Grids(Clouds):
         sizes = np.bincount(batch.chain, layer_sizes(windows, self._limits)[0])
         groups, drivers = np.where(going, np.cumsum(sizes * going) // MOST_NODES, -1), evaluated.drivers
         del evaluated
-        for group in np.unique(groups[going]):
+        for group in sorted(set(groups[going].tolist())):
             part, layers = batch.take(groups == group)
             yield from self._settled(
                 Pass(self.kernels, self._nodes(part, windows.take(layers)), drivers), adopts, rounds + 1

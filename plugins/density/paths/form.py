@@ -1,6 +1,7 @@
 """What is known of each row given the effects, and what the row does to the hidden states."""
 
 import copy
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -83,10 +84,10 @@ class SmallSteps(Driven):
 
     def extrapolated(self, substeps: int, shares: Sequence[float]) -> list[tuple[int, float]]:
         """These shares of the substeps, with Richardson's weights, which cancel the error's leading powers."""
-        counts = np.unique(np.ceil(substeps * np.array((1,) if self.moves.exact else shares)))
+        counts = np.array(sorted({math.ceil(substeps * share) for share in ((1,) if self.moves.exact else shares)}))
         powers = np.append(0, self.moves.order + np.arange(len(counts) - 1))[:, None]
         weights = np.linalg.solve((substeps / counts) ** powers, np.eye(len(counts))[0])
-        return list(zip(counts.astype(int).tolist(), weights.tolist()))
+        return list(zip(counts.tolist(), weights.tolist()))
 
     def kernels(self, kind: Callable[[Self, Told], T], told: Told) -> T:
         """The same object for all variants that tell the same."""

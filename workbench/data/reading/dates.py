@@ -8,14 +8,14 @@ from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError, quoted
 from workbench.base.frames import pd
+from workbench.data.reading.cells import Cells, distinct, pc
 from workbench.data.reading.numbers import MISSING
 from workbench.data.reading.options import SECONDS, Calendar, ReaderOptions, option, stem
-from workbench.data.reading.table import Cells, Table, distinct
+from workbench.data.reading.table import Table
 
 _ORDERS = {"dmy": "day/month/year", "mdy": "month/day/year", "ymd": "year/month/day"}
 _MONTH_NAMES = "january february march april may june july august september october november december"

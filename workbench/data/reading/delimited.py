@@ -10,15 +10,15 @@ from itertools import islice
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.csv
 
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError, counted, quoted
+from workbench.data.reading.cells import distinct, trimmed
 from workbench.data.reading.header import SEARCHED_ROWS, find_header, header_names, is_comment
 from workbench.data.reading.options import ReaderOptions, fold, option
 from workbench.data.reading.source import FORMATS
-from workbench.data.reading.table import Table, distinct
+from workbench.data.reading.table import Table
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")  # Rarest inside a cell first.
 _SEP_LINE = re.compile(r'"?sep=(.)"?[,;\t]*\s*$', re.IGNORECASE)
@@ -58,7 +58,7 @@ def read_delimited(content: bytes, source: str, options: ReaderOptions) -> Table
     cells = columns.columns
     del columns
     for index, each in enumerate(cells):
-        cells[index] = pa.chunked_array([_trimmed(chunk) for chunk in each.chunks], pa.string())
+        cells[index] = pa.chunked_array([*map(trimmed, each.chunks)], pa.string())
     table = Table(source, layout.headers, list(cells), lines, separator=layout.separator, notes=notes)
     table.is_localised = layout.separator == ";"
     table.drop_empty_rows()
@@ -91,12 +91,6 @@ def _are_row_names(names: list[str], rows: int, layout: _Layout, first_byte: byt
     if layout.separator != "," or first_byte == b'"' or not names[0].lstrip("-").isdigit():
         return True
     return names == [str(number) for number in range(1, rows + 1)]
-
-
-def _trimmed(chunk: pa.Array) -> pa.Array:
-    """The chunk itself where nothing needs trimming, so that a large table is not held twice."""
-    trimmed = pc.utf8_trim_whitespace(chunk)
-    return chunk if trimmed.nbytes == chunk.nbytes else trimmed
 
 
 def _split(lines: Iterator[str] | list[str], separator: str) -> Iterator[list[str]]:

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-import pyarrow.compute as pc
 
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError, counted, quoted
+from workbench.data.reading.cells import distinct, is_among, is_filled, is_full, mask, pc
 from workbench.data.reading.numbers import MISSING
 from workbench.data.reading.options import UNIT_NAMES, ReaderOptions, absent, fold, matching, option, stem, tidy
-from workbench.data.reading.table import Table, distinct, is_among, is_filled, is_full, mask
+from workbench.data.reading.table import Table
 
 SEARCHED_ROWS = 500
 SUMMARIES = ("total", "grand total", "sum", "mean", "average", "median", "sd", "stdev", "sem")

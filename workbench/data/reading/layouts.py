@@ -9,10 +9,11 @@ import numpy as np
 
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError
+from workbench.data.reading.cells import distinct, is_filled
 from workbench.data.reading.header import drop_margins, has_flagged_ids
 from workbench.data.reading.numbers import Column, advice_on_limit, read_columns
 from workbench.data.reading.options import UNIT_NAMES, ReaderOptions, absent, find_column, fold, option, tidy
-from workbench.data.reading.table import Table, distinct, is_filled
+from workbench.data.reading.table import Table
 from workbench.data.reading.times import Times, read_time_column
 
 Labels = tuple[list[str], Array]  # The distinct labels, and each row's index into them.

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from workbench.base.arrays import Array
 from workbench.base.errors import counted, listed, number_text, quoted
+from workbench.data.reading.cells import Cells, as_arrow, as_numpy, cast, distinct, is_among, mask, pc
 from workbench.data.reading.options import fold, option, tidy
-from workbench.data.reading.table import Cells, Table, as_arrow, as_numpy, distinct, is_among, mask
+from workbench.data.reading.table import Table
 
 _MISSING = ("", ".", "-", "--", "–", "—", "?", "NA", "N/A", "N.A.", "NaN", "-NaN", "NaT", "#N/A", "#NV", "<NA>", "NULL")
 MISSING = frozenset(form(word) for word in (*_MISSING, "None", "Missing") for form in (str, str.lower, str.upper))
@@ -164,7 +164,7 @@ def _plain_numbers(cells: pa.ChunkedArray) -> Array | None:
     numbers, start = np.empty(len(cells)), 0
     for chunk in cells.chunks:
         try:
-            converted = chunk.cast(pa.float64())
+            converted = cast(chunk, pa.float64())
         except pa.ArrowInvalid:
             try:
                 blank = pa.nulls(1, pa.string())[0]

@@ -5,25 +5,21 @@ from __future__ import annotations
 import datetime
 import math
 import re
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from workbench.base.arrays import Array
 from workbench.base.errors import InputError, number_text
 from workbench.base.frames import pd
+from workbench.data.reading.cells import Cells, is_filled, is_full, pc
 from workbench.data.reading.options import stem, tidy
 
-# Trimmed text without nulls; or, where the source has types, a NumPy array of numbers, moments or durations.
-Cells: TypeAlias = pa.ChunkedArray | Array
 _LIKE_THOUSANDS = re.compile(r"-?[1-9]\d{0,2}\.\d{3}")
-_MOST_PACKED = 1_000_000  # Cells. Beyond, Arrow's hash table is slower but takes less memory.
-_LAST_BYTES = np.array([0, *(-1 << 64 - 8 * count for count in range(1, 8))])
 
 
 @dataclass
@@ -58,88 +54,6 @@ class Table:
             if filled.all():
                 return
         self.keep(filled)
-
-
-def is_full(cells: Cells) -> bool:
-    """True for typed cells of which none is empty."""
-    return isinstance(cells, np.ndarray) and np.count_nonzero(cells != cells) == 0
-
-
-def is_filled(cells: Cells) -> Array:
-    if isinstance(cells, np.ndarray):
-        return cells == cells
-    return as_numpy(pc.binary_length(cells)) > 0
-
-
-def mask(flags: pa.ChunkedArray) -> Array:
-    return as_numpy(flags.cast(pa.int8())).astype(bool)
-
-
-# Arrow's own conversions from and to Python import pandas.
-
-
-def as_numpy(numbers: pa.Array | pa.ChunkedArray) -> Array:
-    """It may be read-only. A null is NaN."""
-    numbers = numbers.combine_chunks() if isinstance(numbers, pa.ChunkedArray) else numbers
-    kind = np.dtype(str(numbers.type))
-    if not len(numbers):
-        return np.empty(0, kind)
-    values = np.frombuffer(numbers.buffers()[1], kind, len(numbers), numbers.offset * kind.itemsize)
-    return np.where(mask(numbers.is_null()), np.nan, values) if numbers.null_count else values
-
-
-def as_arrow(texts: Collection[str]) -> pa.Array:
-    encoded = [each.encode() for each in texts]
-    offsets = np.cumsum([0, *map(len, encoded)], dtype=np.int32)
-    return pa.Array.from_buffers(
-        pa.string(), len(texts), [None, pa.py_buffer(offsets), pa.py_buffer(b"".join(encoded))]
-    )
-
-
-def is_among(cells: pa.Array | pa.ChunkedArray, texts: Collection[str]) -> Array:
-    return mask(pc.is_in(cells, as_arrow(texts)))
-
-
-def distinct(cells: Cells) -> tuple[Array, list[str]]:
-    """Each row's index into the distinct cells, and those as text; an empty cell is the empty text."""
-    if not isinstance(cells, np.ndarray):
-        return _distinct_texts(cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks())
-    if cells.dtype.kind == "i" and (edges := _runs(cells)) is not None:
-        return _of_runs(map(str, cells.take(edges[:-1]).tolist()), edges)
-    values, codes = np.unique(cells, return_inverse=True)
-    if cells.dtype.kind in "mM":
-        return codes, ["" if np.isnat(value) else str(value) for value in values]
-    write = number_text if cells.dtype.kind == "f" else str
-    return codes, [write(value) if value == value else "" for value in values.tolist()]
-
-
-def _distinct_texts(texts: pa.Array) -> tuple[Array, list[str]]:
-    if 0 < len(texts) <= _MOST_PACKED:
-        _, offsets, buffer = texts.buffers()
-        kind = np.dtype(np.int64 if pa.types.is_large_string(texts.type) else np.int32)
-        offsets = np.frombuffer(offsets, kind, len(texts) + 1, texts.offset * kind.itemsize)
-        if (lengths := offsets[1:] - offsets[:-1]).max() < 8:
-            # The eight bytes that end with each cell make a number; those before the cell give way to its length.
-            content = bytes(8) + (buffer.to_pybytes() if buffer else b"")
-            words = np.ndarray(len(content) - 7, "<i8", content, strides=1)[offsets[1:]]
-            if (edges := _runs(words & _LAST_BYTES.take(lengths) | lengths)) is not None:
-                ends = zip(offsets.take(edges[:-1]).tolist(), lengths.take(edges[:-1]).tolist())
-                return _of_runs([content[8 + first : 8 + first + size].decode() for first, size in ends], edges)
-    encoded = texts.dictionary_encode()
-    return as_numpy(encoded.indices), encoded.dictionary.to_pylist()
-
-
-def _runs(keys: Array) -> Array | None:
-    """The offsets of the runs of equal keys, in which labels come; None if they are too short to spare any work."""
-    changes = np.ones(len(keys) + 1, bool)
-    np.not_equal(keys[1:], keys[:-1], out=changes[1:-1])
-    return edges if 5 * len(edges := changes.nonzero()[0]) < len(keys) else None
-
-
-def _of_runs(texts: Iterable[str], edges: Array) -> tuple[Array, list[str]]:
-    positions: dict[str, int] = {}
-    codes = [positions.setdefault(text, len(positions)) for text in texts]
-    return np.array(codes, np.int32).repeat(edges[1:] - edges[:-1]), list(positions)
 
 
 def read_frame(frame: pd.DataFrame, source: str = "data") -> Table:

@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from workbench.base.errors import InputError, counted, listed, quoted
+from workbench.data.reading.cells import distinct, is_filled
 from workbench.data.reading.layouts import (
     Rows,
     labels_of,
@@ -18,7 +19,7 @@ from workbench.data.reading.layouts import (
 )
 from workbench.data.reading.numbers import MISSING, read_columns
 from workbench.data.reading.options import UNIT_NAMES, ReaderOptions, find_column, fold, option
-from workbench.data.reading.table import Table, distinct, is_filled
+from workbench.data.reading.table import Table
 from workbench.data.reading.times import Times, read_time_column
 
 # A number among words, as in "day 3", "0.5 h" or R's "X12". A hyphen that joins it to a word is no minus.

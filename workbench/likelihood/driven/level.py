@@ -115,7 +115,7 @@ class Level(Integrand):
             table = self.tables.rows[rows]
             if by_driver is not None:
                 table[np.ix_(self._kept[rows], self._slopes)] = by_driver
-            for position in np.unique(sets):
+            for position in sorted(set(sets.tolist())):
                 own = sets == position
                 given = theta[[position]], z[part][own]
                 tables = Tables(self.tables.members[members[own]], spans[own], table)
