@@ -13,7 +13,7 @@ from workbench.likelihood.compiled.marginal import Compiled
 from workbench.likelihood.compiled.newton import Newton
 from workbench.likelihood.compiled.restricted import Restricted
 from workbench.likelihood.integration.marginal import Point
-from workbench.likelihood.integration.modes import as_mode
+from workbench.likelihood.integration.modes import as_mode, newton_kernel
 from workbench.likelihood.restricted.marginal import Peaks, RestrictedMarginal, RestrictedPoint
 from workbench.likelihood.restricted.transport import ACROSS
 
@@ -40,29 +40,38 @@ class CompiledRestricted(Compiled, RestrictedMarginal):
 
     def _shapes(self) -> dict[str, tuple[int, ...]]:
         (members, size), count = self.origin.shape, len(self.layout.theta)
+        items = 2 * count * members
         return super()._shapes() | {
             **dict.fromkeys(("shares", "near_shares", "kinds"), (members,)),
             **dict.fromkeys(("modes", "interior"), (members, size)),
             **dict.fromkeys(("mode_steps", "interior_steps"), (members, 3 + size * (2 + size))),
-            "nodes": (count * members * ACROSS, size),
-            "parts": (members, 2),
-            "centres": (count, count),
             **dict.fromkeys(("widths", "was_long"), (count,)),
-            "changes_of_f": (count, members),
+            "z": (items, size),
+            "item_thetas": (items, count),
+            "item_rows": (items, self.members.shape[1]),
+            "item_spans": (items, 2),
+            "nodes": (items * ACROSS, size),
+            "parts": (members, 2),
             "sums": (count * self._distinct, 3 + 2 * count),
         }
 
     def _fields(self, fields: dict[str, Any], kernels: Kernels, tables: Tables) -> dict[str, Any]:
-        fields, own, members = super()._fields(fields, kernels, tables), boundary(self.layout), len(self.members)
-        given, steps = (fields["thetas"], fields["z"], tables.members), fields["steps"]
-        bar = own.barrier.bound(*given, repeats=(members, 1, 1))
-        classify = own.clear.bound(*given, steps, repeats=(members, 1, 1, 1))
-        cross = own.across.bound(*given, steps, ONE_ROW[0], repeats=(members, 1, 1, 1, 1), rows=ONE_ROW[1])
-        given, repeats = (given[0], fields["nodes"], np.empty((1, 0))), (members * ACROSS, 1, 1, ACROSS, ACROSS)
-        measure = self.integrand.joint.value_kernel.bound(*given, *tables[:2], repeats=repeats, rows=tables.rows)
-        fields |= {"bar": bar, "classify": classify, "cross": cross, "at_nodes": measure, "distinct": self._distinct}
-        outputs = {"barriers": bar, "classes": classify, "crossings": cross, "heights": measure}
-        return fields | {name: call.outputs for name, call in outputs.items()}
+        fields, own, nothing = super()._fields(fields, kernels, tables), boundary(self.layout), np.empty((1, 0))
+        theta, z, member = given = fields["item_thetas"], fields["z"], fields["item_rows"]
+        rest = nothing, member, fields["item_spans"].view(np.int64)
+        curve, nodes = kernels.curvature.bound(theta, z, *rest, rows=tables.rows), (theta, fields["nodes"], *rest)
+        step, value = newton_kernel(z.shape[1]).bound(curve.outputs, z), self.integrand.joint.value_kernel
+        for name, outputs, call in (
+            ("curve", "curvatures", curve),
+            ("step", "steps", step),
+            ("bar", "barriers", own.barrier.bound(*given)),
+            ("classify", "classes", own.clear.bound(*given, step.outputs)),
+            ("cross", "crossings", own.across.bound(*given, step.outputs, ONE_ROW[0], rows=ONE_ROW[1])),
+            ("at_nodes", "heights", value.bound(*nodes, repeats=(ACROSS, 1, 1, ACROSS, ACROSS), rows=tables.rows)),
+        ):
+            fields |= {name: call, outputs: call.outputs}
+        fields |= {"member_rows": tables.members, "member_spans": tables.spans.view(float)}
+        return fields | {"member_width": member.shape[1], "distinct": self._distinct}
 
     def _start_from(self, native: Newton, near: Point | None) -> None:
         super()._start_from(native, near)

@@ -16,7 +16,17 @@ MOST_ENTRIES = 20  # Steps towards the region.
 
 
 class Restricted(Newton):
-    """A member's mode is that of f, unless its share is 1; then it is the interior one."""
+    """A member's mode is that of f, unless its share is 1; then it is the interior one.
+
+    All kernels but the scores' and the grid's read a row for each item, so that differences can leave members out.
+    """
+
+    member_width: int
+    member_rows: Array  # `Tables.members` and `Tables.spans`, whose bits are only copied,
+    member_spans: Array
+    item_thetas: Array  # and what each item has of those and of `thetas`.
+    item_rows: Array
+    item_spans: Array
 
     is_inside: int  # Whether `newton` adds the barrier.
     bar: Call  # The three kernels of `Boundary`, and their outputs.
@@ -37,10 +47,8 @@ class Restricted(Newton):
     interior: Array  # The interior modes of the members that have a share.
     interior_steps: Array
     parts: Array  # (members, 2): the log integral of a member that is clear, and of one that is cut
-    centres: Array  # (sets, parameters): `thetas`, while differences take their place
-    widths: Array  # (parameters,): the steps of those
+    widths: Array  # (parameters,): the steps of differences
     was_long: Array  # (parameters,): 1 once a width has been shortened
-    changes_of_f: Array  # (parameters, members)
 
     grid: Call  # The lines of the region's probability, for each set and each distinct member.
     lines: Array
@@ -49,6 +57,19 @@ class Restricted(Newton):
     distinct: int
     kinds: Array  # (members,): which of those each one is
     sums: Array  # (sets * distinct, outputs of a line)
+
+    def assign(self, item: int, own: int, member: int) -> None:
+        for k in range(self.parameters):
+            self.item_thetas[item, k] = self.thetas[own, k]
+        for k in range(self.member_width):
+            self.item_rows[item, k] = self.member_rows[member, k]
+        for k in range(2):
+            self.item_spans[item, k] = self.member_spans[member, k]
+
+    def assign_all(self, sets: int) -> None:
+        for own in range(sets):
+            for i in range(self.members):
+                self.assign(own * self.members + i, own, i)
 
     def newton(self, items: int) -> None:
         self.curve(items)
@@ -59,6 +80,7 @@ class Restricted(Newton):
         self.step(items)
 
     def evaluate(self) -> int:
+        self.assign_all(1)
         self.carry(0, True)
         self.is_lost = 0
         for i in range(self.members):
@@ -169,31 +191,29 @@ class Restricted(Newton):
         self.copy(self.shares, self.near_shares, self.members)
         if self.dot(self.shares, self.shares, self.members) > 0:
             self.choose_widths()
-        self.copy(self.near_theta, self.thetas, self.parameters)
         self.copy(self.modes, self.z, self.members * self.effects)
 
-    def spread(self, centres: Array, own: int, sign: int, z: Array) -> None:
-        """A set for each parameter, in which it is moved by its width."""
-        count, rows = self.parameters, self.members * self.effects
-        for k in range(count):
-            for j in range(count):
-                self.thetas[k, j] = centres[own * count + j] + (j == k) * sign * self.widths[k]
-            for row in range(rows):
-                self.z[k * rows + row] = z[row]
+    def spread(self, own: int, z: Array) -> int:
+        """For each member that has a share, items with each parameter moved up and down; and their number."""
+        items = 0
+        for i in range(self.members):
+            for k in range(self.parameters * (self.shares[i] > 0)):
+                for side in range(2):
+                    self.assign(items, own, i)
+                    self.item_thetas[items, k] += (1 - 2 * side) * self.widths[k]
+                    for a in range(self.effects):
+                        self.z[items, a] = z[i, a]
+                    items += 1
+        return items
 
     def choose_widths(self) -> None:
         """As `parameter_steps`."""
-        count, members, widths = self.parameters, self.members, self.widths
+        count, widths = self.parameters, self.widths
         self.is_inside = 1
         for k in range(count):
             widths[k], self.was_long[k] = DIFFERENCE * (abs(self.near_theta[k]) if self.near_theta[k] else 1), 0
         for _ in range(8):
-            self.spread(self.near_theta, 0, 1, self.interior)
-            self.newton(count * members)
-            for item in range(count * members):
-                self.changes_of_f[item] = self.steps[item, 0]
-            self.spread(self.near_theta, 0, -1, self.interior)
-            self.newton(count * members)
+            self.newton(self.spread(0, self.interior))
             is_done = True
             for k in range(count):
                 change = self.change_of_f(k)
@@ -205,18 +225,19 @@ class Restricted(Newton):
                 break
 
     def change_of_f(self, k: int) -> float:
-        change = 0.0
+        change, item = 0.0, 2 * k
         for i in range(self.members):
             if self.shares[i] > 0:
-                up, down = self.changes_of_f[k, i], self.steps[k * self.members + i, 0]
+                up, down = self.steps[item, 0], self.steps[item + 1, 0]
                 own = max(abs(up - down) / 60, math.sqrt(abs(up + down - 2 * self.interior_steps[i, 0])))
-                change = max(change, own) if math.isfinite(own) else math.inf
+                change, item = max(change, own) if math.isfinite(own) else math.inf, item + 2 * self.parameters
         return change
 
     def find_derivatives(self, sets: int, is_stepped: bool) -> None:
         """Exact for the members that are clear, and by differences for the others."""
         count, size, members, known = self.parameters, self.effects, self.members, self.derivatives
         self.is_inside = 0
+        self.assign_all(sets)
         self.newton(sets * members)
         self.classify(sets * members)
         for i in range(sets * members):
@@ -224,7 +245,6 @@ class Restricted(Newton):
                 self.shapes[i, k] = self.classes[i, BY_THETA + count + k]
         self.differentiate(sets * members)
         self.sum_lines(sets)
-        self.copy(self.thetas, self.centres, sets * count)
         for own in range(sets):
             for i in range(members):
                 known[own * members + i, :count] += 1 * self.classes[own * members + i, BY_THETA:]
@@ -232,36 +252,34 @@ class Restricted(Newton):
                     known[own * members + i, k] = 0
         for own in range(sets):
             if self.dot(self.shares, self.shares, members) > 0:
-                self.add_differences(own, 1)
-                self.add_differences(own, -1)
+                self.add_differences(own)
             for i in range(members * (self.grid_size > 0)):
                 row = own * self.distinct + int(self.kinds[i])
                 known[own * members + i, :count] += -1 / self.sums[row, 1] * self.sums[row, 2:]
                 known[own * members + i, :count] += 1 / self.sums[row, 2 + count] * self.sums[row, 3 + count :]
 
-    def add_differences(self, own: int, sign: int) -> None:
-        count, members, is_blended = self.parameters, self.members, False
+    def add_differences(self, own: int) -> None:
+        members, is_blended, item = self.members, False, 0
         for i in range(members):
             is_blended = is_blended or 0 < self.shares[i] < 1
         if is_blended:
-            self.follow(own, sign, self.modes, 0)
-            self.classify(count * members)
-        self.follow(own, sign, self.interior, 1)
-        self.place_nodes(count * members)
+            self.classify(self.follow(own, self.modes, 0))
+        self.place_nodes(self.follow(own, self.interior, 1))
         for i in range(members):
-            for k in range(count * (self.shares[i] > 0)):
-                item = k * members + i
-                integral = self.integral_across(item)
-                if self.shares[i] < 1:
-                    integral += (1 - self.classes[item, SHARE]) * (self.classes[item, INTEGRAL] - integral)
-                self.derivatives[own * members + i, k] += sign * integral / (2 * self.widths[k])
+            for k in range(self.parameters * (self.shares[i] > 0)):
+                for side in range(2):
+                    integral = self.integral_across(item)
+                    if self.shares[i] < 1:
+                        integral += (1 - self.classes[item, SHARE]) * (self.classes[item, INTEGRAL] - integral)
+                    self.derivatives[own * members + i, k] += (1 - 2 * side) * integral / (2 * self.widths[k])
+                    item += 1
 
-    def follow(self, own: int, sign: int, z: Array, is_inside: int) -> None:
-        """The modes at sets so near those of z that Newton's steps need no care."""
-        items, self.is_inside = self.parameters * self.members, is_inside
-        self.spread(self.centres, own, sign, z)
+    def follow(self, own: int, z: Array, is_inside: int) -> int:
+        """As `spread`, with each item at its mode. They are so near those of z that Newton's steps need no care."""
+        items, self.is_inside = self.spread(own, z), is_inside
         for turn in range(3):
             self.newton(items)
             for i in range(items * (turn < 2)):
                 for a in range(self.effects):
                     self.z[i, a] = self.steps[i, 3 + a]
+        return items
