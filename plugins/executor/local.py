@@ -1,14 +1,16 @@
 """Processes on this machine. They start afresh, so a script needs no `__main__` guard."""
 
+import contextlib
+import gc
 import itertools
 import os
-from collections.abc import Callable, Generator, Iterable
-from dataclasses import dataclass
+from collections.abc import Callable, Generator, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 from workbench.plugin import Executor, InputError, Lost
 
-from .worker import ONE_THREAD, call, follow, interrupts_held, one_thread, packed
+from .worker import ONE_THREAD, begin, call, interrupts_held, one_thread, packed
 
 ATTEMPTS = 2
 HOPELESS = 12  # Tasks lost before any has succeeded: the fault then lies with the workers, not with the tasks.
@@ -29,18 +31,35 @@ class Local(Executor):
             with one_thread():
                 yield from map(function, tasks)
             return
-        import loky
-
-        pool, tasks = _Pool(packed(function)), iter(tasks)
+        pool, tasks = vars(self).pop("_started", None) or _Pool(packed(function)), iter(tasks)
         try:
             while True:
-                for task in itertools.islice(tasks, (self.workers or loky.cpu_count()) - len(pool.running)):
+                for task in itertools.islice(tasks, self._count() - len(pool.running)):
                     pool.submit(task)
                 if not pool.running:
                     return
                 yield from pool.finished()
         finally:
             pool.close()
+
+    @contextlib.contextmanager
+    def starting(self, function: Callable[[Any], Any], most: int) -> Iterator[Executor]:
+        if self.workers == 1:
+            yield self
+            return
+        pool, started = _Pool(packed(function)), replace(self)
+        vars(started)["_started"] = pool
+        try:
+            with interrupts_held():
+                pool.idle.extend(pool.start() for _ in range(min(self._count(), most)))
+            yield started
+        finally:
+            pool.close()
+
+    def _count(self) -> int:
+        import loky
+
+        return self.workers or int(loky.cpu_count())
 
 
 class _Pool:
@@ -57,19 +76,21 @@ class _Pool:
 
         with interrupts_held():
             while True:
-                worker = self.idle.pop() if self.idle else self._start()
+                worker = self.idle.pop() if self.idle else self.start()
                 try:
                     self.running[worker.submit(call, self.function, task)] = worker, task, attempt
                     return
                 except loky.BrokenProcessPool:  # It died while idle.
                     worker.shutdown(kill_workers=True)
 
-    def _start(self) -> Any:
+    def start(self) -> Any:
         import loky
 
         # loky takes growth by 300 MB for a leak and replaces the worker, but here it is compiled code.
         settings = ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
-        return loky.ProcessPoolExecutor(1, initializer=follow, initargs=(os.getpid(),), env=settings)
+        worker = loky.ProcessPoolExecutor(1, initializer=gc.disable, env=settings)
+        worker.submit(begin, os.getpid(), self.function)  # If that fails, so does the first task, which says why.
+        return worker
 
     def finished(self) -> Generator[Any, None, None]:
         """Wait until a task ends, and give the results that are ready."""
@@ -99,3 +120,4 @@ class _Pool:
         with interrupts_held():
             for worker in [*self.idle, *(worker for worker, _, _ in self.running.values())]:
                 worker.shutdown(kill_workers=True)
+            self.idle, self.running = [], {}

@@ -2,6 +2,7 @@
 
 import contextlib
 import functools
+import gc
 import os
 import pickle
 import signal
@@ -23,6 +24,16 @@ def packed(function: Callable[[Any], Any]) -> bytes:
     import cloudpickle
 
     return bytes(cloudpickle.dumps(function))
+
+
+def begin(parent: int, function: bytes) -> None:
+    """In a process that has not collected yet. What its imports have made lives for good, and need never be walked."""
+    try:
+        follow(parent)
+        _unpacked(function)
+    finally:
+        gc.freeze()
+        gc.enable()
 
 
 def call(function: bytes, task: Any) -> Any:

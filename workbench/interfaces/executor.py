@@ -1,5 +1,6 @@
 """The contract of an executor: where the fits of a study or of a bootstrap run."""
 
+import contextlib
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Generator, Iterable
 from dataclasses import dataclass
@@ -28,3 +29,10 @@ class Executor(Backend, ABC):
         ones by earlier results, and may have more after a result though it had none before. An exception from the
         function is raised here. However the generator ends, no process that it started may remain.
         """
+
+    def starting(self, function: Callable[[Any], Any], most: int) -> contextlib.AbstractContextManager["Executor"]:
+        """Gives the executor for a `map` of this function over at `most` so many tasks, which is still some way off.
+
+        It may start workers meanwhile. None of them may remain after the block.
+        """
+        return contextlib.nullcontext(self)

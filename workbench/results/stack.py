@@ -2,7 +2,7 @@
 
 import math
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,21 @@ def block_of(cell: int, variables: Variables, labels: Labels) -> Block:
         else:
             arrays[name] = dimensions, np.asarray(data)[None]
     return Block(np.array([cell]), arrays, labels)
+
+
+def joined(blocks: Iterable[Block]) -> Iterator[Block]:
+    """The same fits, with all that are laid out alike in one block."""
+    alike: dict[object, list[Block]] = {}
+    for block in blocks:
+        items = block.variables.items()
+        layout = [(name, dimensions, data.shape[1:], data.dtype.kind) for name, (dimensions, data) in items]
+        alike.setdefault((*layout, *((name, *each) for name, each in block.labels.items())), []).append(block)
+    for group in alike.values():
+        variables = {
+            name: (dimensions, np.concatenate([each.variables[name][1] for each in group]))
+            for name, (dimensions, _) in group[0].variables.items()
+        }
+        yield Block(np.concatenate([each.cells for each in group]), variables, group[0].labels)
 
 
 class Stack:

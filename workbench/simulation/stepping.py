@@ -142,18 +142,24 @@ class Stepper:
         step, states = legs.length / counts, [each.value for each in self._states]
         trajectory = Trajectory(np.empty((len(counts), len(states))), np.zeros(len(state)))
         paths, current, taken = np.arange(len(state)), legs.offsets[:-1], np.zeros(len(state), int)
+        covariates, known = [each.name for each in self.model.covariates], dict(zip(self._constants, constants.T))
+        after, reflections = legs.offsets[1:], np.zeros(len(state))
         while len(paths):
-            ends = taken + 1 == counts[current]
-            values = dict(zip(self._constants, constants[paths].T)) | dict(zip(states, state.T))
-            values |= {each.name: column for each, column in zip(self.model.covariates, legs.covariates[current].T)}
-            values |= {STEP: step[current], TIME.name: legs.start[current] + taken * step[current]}
+            ends, length = taken + 1 == counts.take(current), step.take(current)
+            values = known | {STEP: length, TIME.name: legs.start.take(current) + taken * length}
+            values |= zip(states, state.T)
+            values |= zip(covariates, legs.covariates[current].T) if covariates else ()
             moved = np.empty_like(state)
-            for column, drawn in zip(moved.T, self.scheme.draw(values, random), strict=True):
-                column[:] = drawn
-            settled = self._settle(step[current, None], state, moved, legs.boluses[current] * ends[:, None])
+            for position, drawn in zip(range(len(states)), self.scheme.draw(values, random), strict=True):
+                moved[:, position] = drawn
+            boluses = legs.boluses[current] * ends[:, None] if self._boluses else legs.boluses[:1]
+            settled = self._settle(length[:, None], state, moved, boluses)
             trajectory.states[current] = state = settled[:, :-1]
-            trajectory.reflections[paths] += settled[:, -1]
-            current, taken = current + ends, np.where(ends, 0, taken + 1)
-            going = current < legs.offsets[paths + 1]
-            paths, current, taken, state = paths[going], current[going], taken[going], state[going]
+            reflections += settled[:, -1]
+            current, taken = current + ends, (taken + 1) * ~ends
+            if np.count_nonzero(going := current < after) < len(paths):
+                trajectory.reflections[paths] = reflections
+                paths, current, taken, state = paths[going], current[going], taken[going], state[going]
+                after, reflections = after[going], reflections[going]
+                known = {name: each[going] for name, each in known.items()}
         return trajectory

@@ -27,7 +27,7 @@ from workbench.model.priors import priors_of
 from workbench.model.schema import Model
 from workbench.model.start import adjusted
 from workbench.results.schema import coordinates
-from workbench.results.stack import Block, Stack, block_of
+from workbench.results.stack import Block, Stack, block_of, joined
 from workbench.simulation.limits import BELOW, reported
 from workbench.simulation.paths import simulate_panel
 from workbench.simulation.table import simulated_table
@@ -194,7 +194,7 @@ class Worker:
                 blocks.append(self._fit(position, replicate, design, arm, simulated))
             except Exception as error:  # A plugin may raise anything, and one fit must not end the study.
                 blocks.append(failure(position, arm.model, reason(error)))
-        for block in blocks:
+        for block in joined(blocks):
             stack.put(block)
         return stack.block(np.array(cells)), time.perf_counter() - began - self._overhead
 

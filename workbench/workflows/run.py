@@ -30,16 +30,17 @@ def run(
 def run_experiment(
     source: Any, overrides: Mapping[str, Any], executor: Choice, output: PathLike | None, progress: bool
 ) -> Study:
-    pool = Method({"executor": executor}).executor
+    chosen = Method({"executor": executor}).executor
     target = None if output is None else check_output(output)
     experiment = load_experiment(source, {key: each for key, each in overrides.items() if each is not None})
     if target is not None:
         check_output(target, experiment.inputs)
     worker, collection = Worker(experiment), Collection(experiment)
-    config = rehearse(experiment, worker)
-    with resuming(collection, target, config) as keep:
-        complete(collection, worker, pool, keep, progress)
-        study = Study._from_dataset(collection.dataset(config))
-        if target is not None:
-            study.save(target)
+    with chosen.starting(worker, experiment.size) as pool:
+        config = rehearse(experiment, worker)
+        with resuming(collection, target, config) as keep:
+            complete(collection, worker, pool, keep, progress)
+            study = Study._from_dataset(collection.dataset(config))
+            if target is not None:
+                study.save(target)
     return study
