@@ -113,23 +113,20 @@ class _SquareRoots:
     def __init__(self, sde: Equations, processes: list[SquareRoot]) -> None:
         parts, step = [], sde.step
         for x, process in zip(sde.start, processes):
-            parts += [x, -process.rate * step, process.inflow * step, process.variance * step / 4]
-        self._parts = terms.Program(parts)
+            decay = -process.rate * step
+            span = step * terms.exprel(decay)
+            parts += [x * terms.exp(decay), process.inflow * span, process.variance * span / 4]
+        inputs = sorted(terms.variables(parts), key=lambda each: each.value)
+        self._names, self._parts = [each.value for each in inputs], terms.Kernel([inputs], parts)
 
     def __call__(self, values: Mapping[str, Array], random: np.random.Generator) -> list[Array]:
-        from scipy.special import exprel  # One call; as a term it is a series, of thirty calls for each step.
-
-        parts, drawn = self._parts(values), []
-        for first in range(0, len(parts), 4):
-            x, exponent, inflow, variance = parts[first : first + 4]
-            share = exprel(exponent) + np.zeros_like(x)
-            drawn.append(_noncentral(random, x * np.exp(exponent), inflow * share, variance * share))
-        return drawn
+        parts = self._parts(np.array([values[name] for name in self._names]).T).T
+        return [_noncentral(random, *parts[first : first + 3]) for first in range(0, len(parts), 3)]
 
 
 def _noncentral(random: np.random.Generator, kept: Array, gained: Array, scale: Array) -> Array:
     freedom, centre = gained / scale, kept / scale
-    if scale.min() > 0 and freedom.min() >= 1 and centre.min() >= 0 and math.isfinite((freedom + centre).sum()):
+    if np.count_nonzero((scale > 0) & (freedom >= 1) & (centre >= 0) & np.isfinite(freedom + centre)) == len(scale):
         # The usual case, with the same draws as below and a third of the work.
         square = (random.standard_normal(len(centre)) + np.sqrt(centre)) ** 2
         return np.asarray(scale * (square + 2 * random.standard_gamma((freedom - 1) / 2)))

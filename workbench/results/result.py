@@ -176,6 +176,13 @@ class StudyResult(Result):
 
     kind = "study"
 
+    def _content(self) -> io.BytesIO:
+        """xarray's writer would first import Dask, if that is installed."""
+        dataset, items = self.dataset, self.dataset.variables.items()
+        own = {str(name): (each.dims, each.values, each.attrs, each.encoding) for name, each in items}
+        is_plain = dataset.coords.keys() <= dataset.sizes.keys()
+        return (written(own, dataset.attrs) if is_plain else None) or super()._content()
+
     @property
     def experiment(self) -> dict[str, Any]:
         """The experiment with its models and tables written out; `run` repeats the study from it."""

@@ -10,7 +10,7 @@ from typing import Any
 
 from workbench.base.documents import Entry, as_document, read_document
 from workbench.base.errors import InputError, listed, nearest, quoted
-from workbench.base.frames import pd
+from workbench.base.frames import is_frame
 from workbench.base.shipped import find
 from workbench.interfaces.backend import as_overrides
 from workbench.interfaces.method import DEFAULTS, FITTING, POSTERIOR, Method
@@ -44,7 +44,7 @@ def _plain(value: Any, depth: int = 0) -> Any:
     """In a mapping, a `Model` may stand for a model and a DataFrame for a table."""
     if isinstance(value, Model):
         return value.document
-    if isinstance(value, pd.DataFrame):
+    if is_frame(value):
         return value.astype(object).where(value.notna(), None).to_dict("list")
     if isinstance(value, Mapping) and depth < 3:
         return {key: _plain(each, depth + 1) for key, each in value.items()}

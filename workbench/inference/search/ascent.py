@@ -85,7 +85,8 @@ def _climb(
         except KnownMaximumError:
             return known
     x, information = converge(objective, x)
-    if information.gain > tolerances.MOST_GAIN or np.count_nonzero(information.limit * ~objective.bounded):
+    has_run_away = information.gain > tolerances.MOST_GAIN or np.count_nonzero(information.limit * ~objective.bounded)
+    if has_run_away and not _is_known_ridge(objective.value(x), information, known):
         # Each side keeps its own history, since modes that start on one may not be found on the other.
         beyond = objective.afresh(x)
         if (mirrored := _mirrored_on_ridge(beyond, x, information, origin)) is not None:
@@ -104,6 +105,15 @@ def _climb(
         return None
     maximum = Maximum(Stop.MAXIMUM, point, x, information, objective, binding=_binding(objective, previous, x))
     return _judged(problem, objective, maximum)
+
+
+def _is_known_ridge(value: float, information: Information, known: Maximum | None) -> bool:
+    """True for an end at the limits and the height of a `known` one, whose search has tried the other side already."""
+    if known is None or not known.is_maximum or information.gain > tolerances.MOST_GAIN:
+        return False
+    return abs(value - known.point.loglik) < tolerances.BETTER and np.array_equal(
+        information.limit, known.information.limit
+    )
 
 
 def _short_of_singular(objective: LogLikelihood, x: Array) -> Array:
