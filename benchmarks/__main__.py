@@ -17,9 +17,9 @@ from benchmarks import beside, commands, defaults, doses, growth, maxima, partic
 
 def main() -> None:
     parts: dict[str, Callable[[], Iterator[Sequence[str]]]] = {
-        "paper": lambda: beside.repeated(beside.PAPER, 15, build, options.seed),
-        "large": lambda: beside.repeated(beside.LARGE, 3, build, options.seed),
-        "unseparated": lambda: beside.repeated(beside.UNSEPARATED, 3, build, options.seed),
+        "paper": lambda: beside.repeated(beside.PAPER, 5, 15, build, options.seed),
+        "large": lambda: beside.repeated(beside.LARGE, 1, 3, build, options.seed),
+        "unseparated": lambda: beside.repeated(beside.UNSEPARATED, 1, 3, build, options.seed),
         "require": lambda: beside.restricted(50),
         "first": lambda: beside.first(build),
         "doses": lambda: doses.beside(doses.MODELS, build, given),

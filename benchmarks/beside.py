@@ -28,25 +28,33 @@ def ours(case: Case, frames: Sequence[pd.DataFrame]) -> list[Timed]:
     return found
 
 
-def repeated(sizes: Sequence[tuple[Case, int, int]], count: int, build: Path, seed: int) -> Iterator[Sequence[str]]:
-    """Fits of new tables with a model used before. A table counts only if both sides reach the same maximum."""
+def repeated(
+    sizes: Sequence[tuple[Case, int, int]], turns: int, count: int, build: Path, seed: int
+) -> Iterator[Sequence[str]]:
+    """Fits of new tables with a model used before. A table counts only if both sides reach the same maximum.
+
+    The sides take turns at `count` tables, since ours are over before a machine's load has changed once.
+    """
     yield "Model", "Units x times", "sdmem, ms", "TMB, ms", "Ratio", "Same maximum"
     ratios = []
     for case, units, times in sizes:
-        # Both sides first fit one table off the clock, which loads their code.
-        frames = [case.table(units, times, seed * count + each) for each in range(1, count + 1)]
-        practice = case.table(units, min(times, 20), 0)
-        mine, label = ours(case, [practice, *frames])[1:], (case.name, f"{units} x {times}")
-        if tmb.version() is None:
-            yield *label, _milliseconds(mine), "", "", ""
+        label, pairs = (case.name, f"{units} x {times}"), []
+        practice, peer = case.table(units, min(times, 20), 0), tmb.version() and Peer(case, build)
+        for turn in range(turns):
+            frames = [case.table(units, times, (seed * turns + turn) * count + each) for each in range(1, count + 1)]
+            # Both sides first fit one table off the clock, which loads their code.
+            mine = ours(case, [practice, *frames])[1:]
+            pairs += zip(mine, peer.fit([practice, *frames])[1:] if peer else mine)
+        if not peer:
+            yield *label, _milliseconds([each for each, _ in pairs]), "", "", ""
             continue
-        pairs = list(zip(mine, Peer(case, build).fit([practice, *frames])[1:]))
         same = [(a, b) for a, b in pairs if abs(a.loglik - b.loglik) < SAME]
-        others = [f"; {a.loglik:.7g} against TMB's {b.loglik:.7g}" for a, b in pairs if (a, b) not in same]
+        gaps = sorted(a.loglik - b.loglik for a, b in pairs if (a, b) not in same)
+        others = f"; ours less TMB's: {', '.join(f'{each:+.2f}' for each in gaps)}" * bool(gaps)
         if not same:
-            raise RuntimeError(f"{case.name}: the two never reach the same maximum{''.join(others)}")
+            raise RuntimeError(f"{case.name}: the two never reach the same maximum{others}")
         ratios.append(median(b.seconds / a.seconds for a, b in same))
-        agreement = f"{len(same)} of {count}{''.join(others)}"
+        agreement = f"{len(same)} of {len(pairs)}{others}"
         yield *label, *map(_milliseconds, zip(*same)), f"{ratios[-1]:.0f}", agreement
     if ratios:
         yield "geometric mean", "", "", "", f"{geometric_mean(ratios):.0f}", ""
