@@ -10,6 +10,7 @@ import workbench as wb
 from workbench.data.binding import bind
 from workbench.interfaces.method import Method
 from workbench.likelihood import problem as problems
+from workbench.likelihood.compiled import marginal as compiled
 from workbench.likelihood.compiled.marginal import CompiledMarginal
 from workbench.likelihood.compiled.region import CompiledRestricted
 from workbench.likelihood.integration import modes
@@ -53,6 +54,21 @@ def test_both_paths_give_the_same_likelihood_and_fit(model, times, density, monk
     ours, theirs = fit.dataset, general[3].dataset
     assert np.nanmax(np.abs(ours.estimate - theirs.estimate) / theirs.std_error) < 1e-3
     np.testing.assert_allclose(ours.std_error, theirs.std_error, rtol=2e-3)
+
+
+@pytest.mark.parametrize("model", ["cir", HIDDEN])
+def test_a_machine_that_served_other_tables_gives_the_same_numbers(model):
+    model = wb.load_model(model)
+    first, *others = (wb.simulate(model, units=9, times="0:2:12", seed=seed) for seed in range(4))
+    compiled._spare_machines.cache_clear()
+    fresh = wb.fit(model, first, checks="never").dataset.drop_vars("seconds")
+    held = Problem(model, bind(others[0], model), Method()).objective()
+    value = held.value(held.coordinates.start)
+    for table in others:
+        wb.fit(model, table, checks="never")
+    assert compiled._spare_machines.cache_info().hits
+    assert wb.fit(model, first, checks="never").dataset.drop_vars("seconds").identical(fresh)
+    assert held.afresh().value(held.coordinates.start) == value  # Its machine was lent to none of them.
 
 
 def test_a_refused_step_leaves_no_trace_in_the_modes(monkeypatch):

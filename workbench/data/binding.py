@@ -41,7 +41,8 @@ def bind(data: "Data | Source", model: Model, *, design: bool = False) -> Panel:
     records.leave_out(others)
     stated = _stated(data, model, roles, endpoints, records.doses.sampled)
     values, intervals = stated.values, None
-    if not design or (model.observations and roles.measured):
+    may_be_censored = "CENS" in items or "LIMIT" in items or np.count_nonzero(stated.signs)
+    if may_be_censored and (not design or (model.observations and roles.measured)):
         data, intervals = read_intervals(data, model, stated, items, records.doses.sampled)
     reading = describe(data, roles, endpoints)
     data, doses = with_doubts(data, model, roles, records.doses, values, design), None

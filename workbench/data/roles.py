@@ -26,6 +26,7 @@ ITEMS = {
 }
 OF_VALUES = ("EVID", "MDV", "DVID", "CENS")  # These act without doses too.
 OF_DOSES = ("RATE", "DUR", "II", "ADDL", "SS")
+_ITEM_NAMES = frozenset(fold(name) for item, others in ITEMS.items() for name in (item, *others))
 _TIME, _UNIT = -2, -1
 
 
@@ -48,6 +49,7 @@ class Roles:
                 )
         self.measured = self._own_values()
         self.covariates = {name: index for name in covariates if (index := self._find(name)) is not None}
+        self._has_items = bool(data.renamed) or not self._spelt.isdisjoint(_ITEM_NAMES)
         self.items = {name: index for name in OF_VALUES if (index := self._item(name)) is not None}
         values = next(iter(self._candidates("DV")), None) if len(self.measured) < len(model.measured) else None
         if (amount := self._amount(values)) is not None:
@@ -128,7 +130,7 @@ class Roles:
     def _candidates(self, item: str) -> list[int]:
         """The columns that may be an item, by its own name first. Other names give way to the model's covariates."""
         names, data = (item, *ITEMS[item]), self._data
-        if not any(name in data.renamed or fold(name) in self._spelt for name in names):
+        if not self._has_items or not any(name in data.renamed or fold(name) in self._spelt for name in names):
             return []
         if given := [name for name in names if name in data.renamed and (name == item or name not in self._names)]:
             indices = [self._find(given[0])]

@@ -169,12 +169,8 @@ class Integrand(ABC):
     @property
     def work(self) -> float:
         """Operations in one evaluation. Those of a function of arrays cannot be seen, and are slow."""
-        slowness = 1 if self.exact_sensitivity else 30
-        return slowness * (self.joint.size + 100 * (not self.joint.symbolic)) * float(self._rows)
-
-    @cached_property
-    def _rows(self) -> int:
-        return int((self.tables.spans[:, 1] - self.tables.spans[:, 0]).sum())
+        joint, spans, slowness = self.joint, self.tables.spans, 1 if self.exact_sensitivity else 30
+        return slowness * (joint.size + 100 * (not joint.symbolic)) * float((spans[:, 1] - spans[:, 0]).sum())
 
     @abstractmethod
     def value(self, theta: Array, z: Array) -> Array:

@@ -74,7 +74,6 @@ class Coordinates:
     """
 
     charts: tuple[Chart, ...] = ()  # The first lies on the parameters' own coordinates, and each other on the last.
-    _last: tuple[bytes, Array, Array] | None = None  # What `natural` last gave for a single point.
 
     def __init__(self, model: Model) -> None:
         self.model, bounds = model, parameter_bounds(model)
@@ -111,6 +110,9 @@ class Coordinates:
         self._sign = np.where(np.isfinite(low), 1.0, -1.0) * self._mapped
         self._base = np.where(np.isfinite(low), low, np.where(self._mapped, high, 0))
         self._width = np.where(self._interval, high - low, self._sign)
+        with np.errstate(all="ignore"):
+            self._origin = self.start.tobytes(), self._natural(self.start)
+        self._known = dict([self._origin])
 
     @cached_property
     def maps(self) -> Array:
@@ -145,9 +147,11 @@ class Coordinates:
         """All parameters, shape (..., parameters), and the free ones' slopes in their own coordinates, (..., free)."""
         if own.ndim > 1:
             return self._natural(own)
-        if (last := self._last) is None or last[0] != own.tobytes():  # A search asks for its start and end many times.
-            last = self._last = own.tobytes(), *self._natural(own)
-        return last[1].copy(), last[2].copy()
+        # A search asks for its start and its end many times.
+        if (known := self._known.get(key := own.tobytes())) is None:
+            known = self._natural(own)
+            self._known = {self._origin[0]: self._origin[1], key: known}
+        return known[0].copy(), known[1].copy()
 
     def _natural(self, own: Array) -> tuple[Array, Array]:
         grown = np.exp(self._sign * own)
@@ -188,7 +192,7 @@ class Coordinates:
 
     def chain(self, gradients: Array, x: Array) -> Array:
         """Gradients in all parameters, shape (..., parameters), as gradients in the coordinates, shape (..., free)."""
-        return self.linearised(x)[1](gradients)
+        return self.linearised(x)[1](gradients) if self.charts else gradients.take(self.free, -1) * self.natural(x)[1]
 
     def log_slopes(self, theta: Array) -> tuple[Array, Array]:
         """The log of the Jacobian of the parameters in their own coordinates, shape (...); and its gradient in all."""

@@ -41,6 +41,17 @@ def test_local_workers_give_the_same_numbers_and_compile_nothing_again(expected)
     assert all(os.stat(os.path.join(cache, name)).st_mtime_ns == made for name, made in before.items())
 
 
+@pytest.mark.parametrize("is_used", [True, False])
+def test_workers_that_were_started_early_serve_and_then_end(is_used):
+    before = set(psutil.Process().children())
+    with make("executor", {"name": "local", "workers": 2}).starting(abs, 5) as executor:
+        started = [each for each in set(psutil.Process().children()) - before if "tracker" not in str(each.cmdline())]
+        assert len(started) == 2
+        if is_used:
+            assert sorted(executor.map(abs, [-2, -1, 3])) == [1, 2, 3]
+    assert not psutil.wait_procs(started, timeout=10)[1]
+
+
 def test_a_dead_worker_is_replaced_and_only_a_deadly_task_is_lost(tmp_path):
     def work(task):
         if task == "deadly" or (task == "unlucky" and not (tmp_path / task).exists()):

@@ -88,7 +88,7 @@ def read_frame(frame: pd.DataFrame, source: str = "data") -> Table:
 
 def _names(frame: pd.DataFrame) -> list[Any]:
     if isinstance(frame.columns.dtype, pd.StringDtype):  # pandas takes ten times as long to list them.
-        names = frame.columns.array.__arrow_array__().to_pylist()  # type: ignore[attr-defined]
+        names = frame.columns.array.__arrow_array__().to_pylist()
         if None not in names:
             return list(names)
     return frame.columns.tolist()

@@ -83,7 +83,7 @@ def _multiple_correlations(maximum: Maximum) -> Array:
     shares, variances = np.full(len(information.limit), np.nan), information.covariance.diagonal()
     if information.hessian is not None and not len(information.flat):
         determined: Any = ...
-        inflation = variances * -information.hessian.diagonal()
+        inflation = information.inflation
     else:
         determined = ((information.limit == 0) & ~information.confounded & (variances > 0)).nonzero()[0]
         errors, covariance = np.sqrt(variances[determined]), information.covariance.take(determined, 0)

@@ -35,15 +35,26 @@ class SearchEstimate(Estimate):
         self.model, self.panel, self.names = problem.model, problem.panel, problem.model.quantities
         self.is_maximum, self.simulated = maximum.is_maximum, False
         self.refit_warnings: list[str] = []
-        self.values, gradients = (each[0] for each in quantities(problem.model, maximum.point.mode.theta))
-        information, self.gradients = maximum.information, problem.coordinates.chain(gradients, maximum.x)
-        self.covariance = information.covariance
+        values, gradients = quantities(problem.model, maximum.point.mode.theta)
+        self.values, self._by_theta, self.covariance = values[0], gradients[0], maximum.information.covariance
         # Where the search needed charts, only their coordinates keep the digits of a combination of parameters.
         self._end = end = maximum.charted or maximum
         self._coordinates = end.searched.coordinates if maximum.charted else problem.coordinates
-        self._slopes = self._coordinates.chain(gradients, end.x) if maximum.charted else self.gradients
-        self.undetermined = end.information.undetermined(self._slopes) | ~self.gradients.any(axis=1)
-        self.undetermined[problem.coordinates.free] |= (information.limit != 0) | information.confounded
+
+    @cached_property
+    def gradients(self) -> Array:  # type: ignore[override]
+        return self.problem.coordinates.chain(self._by_theta, self.maximum.x)
+
+    @cached_property
+    def _slopes(self) -> Array:
+        return self._coordinates.chain(self._by_theta, self._end.x)
+
+    @cached_property
+    def undetermined(self) -> Array:  # type: ignore[override]
+        information = self.maximum.information
+        undetermined = self._end.information.undetermined(self._slopes) | ~self.gradients.any(axis=1)
+        undetermined[self.problem.coordinates.free] |= (information.limit != 0) | information.confounded
+        return undetermined
 
     @cached_property
     def scores(self) -> Array:  # type: ignore[override]

@@ -69,7 +69,7 @@ def compiled_climb(
         if not (is_done and abs(value - climb.value) < (objective.noise if moving is None else Restriction.noise)):
             return climb.x, None
         climb = climb._replace(value=value)
-    elif climb.near.scores is not None:
+    elif moving is None and climb.stop == SETTLED:
         history.add(climb.x.tobytes(), climb.near)
     if climb.curvature is not None:
         history.measured = Measured(climb.x, *climb.curvature, objective.precise)

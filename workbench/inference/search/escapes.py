@@ -58,11 +58,12 @@ def _ridges(end: Maximum) -> Iterator[tuple[int, Array]]:
     information, bounded = end.information, end.searched.bounded
     if information.hessian is None:
         return
-    variances, size = information.covariance.diagonal(), np.where(bounded, 1, np.abs(end.x))
-    is_flat = (information.confounded | (information.limit != 0)) & ~information.alone
-    is_weak = (variances > size**2) & (variances * -information.hessian.diagonal() * tolerances.NEARLY_FLAT > 1)
+    is_weak = information.inflation > 1 / tolerances.NEARLY_FLAT
+    is_flat = np.logical_or(information.confounded, information.limit) > information.alone
     if not np.count_nonzero(is_flat | is_weak):
         return
+    size = np.where(bounded, 1, np.abs(end.x))
+    is_weak &= information.covariance.diagonal() > size**2
     for chosen, spread in ((is_flat, information.flat.T @ information.flat), (is_weak, information.covariance)):
         taken: list[int] = []
         # A log, or a small number that may be one, moves the others in proportion.

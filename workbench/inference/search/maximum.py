@@ -38,6 +38,12 @@ class Information:
     def is_confounded(self) -> bool:
         return bool(np.count_nonzero(self.confounded))
 
+    @cached_property
+    def inflation(self) -> Array:
+        """The factor by which not knowing the others widens each coordinate's variance. It needs the Hessian."""
+        assert self.hessian is not None
+        return self.covariance.diagonal() * -self.hessian.diagonal()
+
     def undetermined(self, gradients: Array) -> Array:
         """True for the quantities whose gradients, shape (quantities, free), have a part along a flat direction."""
         if not len(self.flat):

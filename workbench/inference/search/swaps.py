@@ -128,9 +128,8 @@ class _Rivals:
         Which effect matters most may change along it, as an equilibrium decides how much a rate's effect can do.
         """
         information, x, bounded = self.end.information, self.end.x, self.objective.bounded
-        assert information.hessian is not None
         others = (self.slopes == 0) & (information.limit == 0) & ~information.confounded
-        inflation = others * information.covariance.diagonal() * -information.hessian.diagonal()
+        inflation = others * information.inflation
         if inflation[position := int(inflation.argmax())] < tolerances.INFLATED:
             return None
         variance = information.covariance[position, position]

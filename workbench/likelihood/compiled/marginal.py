@@ -10,7 +10,7 @@ from workbench.base.arrays import Array
 from workbench.effects.layout import EffectLayout
 from workbench.interfaces.derivatives import Integrand, Kernels, Tables
 from workbench.interfaces.integrator import Integrator
-from workbench.likelihood.compiled.newton import FAILED, SETTLED, Newton
+from workbench.likelihood.compiled.newton import FAILED, OUT_OF_REACH, SETTLED, TOO_LOW, Newton
 from workbench.likelihood.integration.marginal import Marginal, Point
 from workbench.likelihood.integration.modes import CONVERGED, as_mode, newton_kernel
 from workbench.model.coordinates import Coordinates
@@ -27,7 +27,7 @@ class Climb(NamedTuple):
     stop: int
     x: Array
     value: float
-    near: Point  # What a search for the modes starts from. If it has scores, it is the whole point at x.
+    near: Point  # What a search for the modes starts from. After a fine search, with scores, all of x's.
     axes: Array  # The steps of the last Hessian's differences, as columns.
     curvature: tuple[Array, Array] | None = None  # The Hessian at x and long steps, if they were asked for.
 
@@ -160,8 +160,11 @@ class Compiled(Marginal):
         self._start_from(native, near)
         if (stop := native.run("maximize")) == FAILED:
             return None
-        x, size, near = start.copy(), native.size, self._near_point(native, near)
+        x, size = start.copy(), native.size
         x[... if moving is None else moving] = native.x[:size]
+        if near is not None and stop in (TOO_LOW, OUT_OF_REACH) and settings["floor"] > -math.inf:
+            return Climb(stop, x, native.value, near, native.probes)  # It was only a look, from which none goes on.
+        near = self._near_point(native, near)
         near.loglik, near.mode_slopes, axes = native.value, self._mode_slopes(native), native.probes[:size, :size].T
         if moving is not None or stop != SETTLED:
             return Climb(stop, x, near.loglik, near, axes)
