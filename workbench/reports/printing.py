@@ -150,8 +150,14 @@ def _estimate_rows(fit: FitResult, least: int) -> list[list[str]]:
     return rows
 
 
+def _least_median_greatest(values: np.ndarray) -> tuple[float, float, float]:
+    """NumPy's own quantiles would import its masked arrays, for a fiftieth of a short command's time."""
+    ranked = np.sort(values) + np.sum(0 * values)  # All are NaN if one is.
+    return ranked[0], (ranked[(len(ranked) - 1) // 2] + ranked[len(ranked) // 2]) / 2, ranked[-1]
+
+
 def _effect_rows(fit: FitResult) -> list[list[str]]:
-    summaries = [np.quantile(modes, (0, 0.5, 1)) for modes, _ in fit._effects]
+    summaries = [_least_median_greatest(modes) for modes, _ in fit._effects]
     shares = ["-" if math.isnan(each) else f"{each:.0%}" for each in fit._value("shrinkage")]
     return [
         [

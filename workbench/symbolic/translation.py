@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple
 
-from workbench.symbolic.assembly import DATA
+from workbench.symbolic.transfers import DATA
 
 REAL, WHOLE, FLAG, ARRAY, NOTHING = "double", "i64", "i1", "ptr", "void"
 TYPES = {"float": REAL, "int": WHOLE, "bool": FLAG, "Array": ARRAY, "Call": ARRAY, "None": NOTHING}
