@@ -133,6 +133,11 @@ class LogLikelihood:
         self.history.near = point
         return self.coordinates.chain(self.marginal.scores(point), x)
 
+    def scatter(self, x: Array) -> Array:
+        """The sum of the units' squared scores, shape (free,)."""
+        scores = self.scores(x)
+        return np.asarray(np.vecdot(scores.T, scores.T))
+
     def gradient(self, x: Array) -> Array:
         return self.scores(x).sum(axis=0)
 

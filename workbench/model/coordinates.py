@@ -147,11 +147,15 @@ class Coordinates:
         """All parameters, shape (..., parameters), and the free ones' slopes in their own coordinates, (..., free)."""
         if own.ndim > 1:
             return self._natural(own)
-        # A search asks for its start and its end many times.
+        theta, slopes = self._remembered(own)
+        return theta.copy(), slopes.copy()
+
+    def _remembered(self, own: Array) -> tuple[Array, Array]:
+        """A search asks for its start and its end many times."""
         if (known := self._known.get(key := own.tobytes())) is None:
             known = self._natural(own)
             self._known = {self._origin[0]: self._origin[1], key: known}
-        return known[0].copy(), known[1].copy()
+        return known
 
     def _natural(self, own: Array) -> tuple[Array, Array]:
         grown = np.exp(self._sign * own)
@@ -192,7 +196,9 @@ class Coordinates:
 
     def chain(self, gradients: Array, x: Array) -> Array:
         """Gradients in all parameters, shape (..., parameters), as gradients in the coordinates, shape (..., free)."""
-        return self.linearised(x)[1](gradients) if self.charts else gradients.take(self.free, -1) * self.natural(x)[1]
+        if self.charts or x.ndim > 1 or len(self.free) < len(self.values):
+            return self.linearised(x)[1](gradients)
+        return np.asarray(gradients * self._remembered(x)[1])
 
     def log_slopes(self, theta: Array) -> tuple[Array, Array]:
         """The log of the Jacobian of the parameters in their own coordinates, shape (...); and its gradient in all."""
@@ -245,11 +251,16 @@ def correlation_charts(coordinates: Coordinates) -> list[Chart]:
 def quantities(model: Model, thetas: Array) -> tuple[Array, Array]:
     """At sets of parameters: the values, shape (sets, quantities), and gradients, (sets, quantities, parameters)."""
     size = thetas.shape[1]
-    identity = np.eye(size)[None] if len(thetas) == 1 else np.broadcast_to(np.eye(size), (len(thetas), size, size))
+    identity = _identities(len(thetas), size)
     if not model.report:
         return thetas, identity
     entries = _report_kernel(model)(thetas).reshape(len(thetas), len(model.report), 1 + size)
     return np.concatenate([thetas, entries[:, :, 0]], axis=1), np.concatenate([identity, entries[:, :, 1:]], axis=1)
+
+
+@lru_cache(maxsize=16)
+def _identities(count: int, size: int) -> Array:
+    return np.broadcast_to(np.eye(size), (count, size, size))
 
 
 @per_structure

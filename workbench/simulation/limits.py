@@ -91,9 +91,9 @@ class Limits:
 
     def censor(self, panel: Panel) -> Panel:
         """The design's rows with exact values, as censored at these limits."""
+        if not ((panel.values < self.near[BELOW]) | (panel.values > self.near[ABOVE])).any():
+            return panel if panel.intervals is None else replace(panel, intervals=None)
         values, sides = self.report(panel.values)
-        if not sides.any():
-            return replace(panel, intervals=None)
         lower = np.where(sides == BELOW, self.far[BELOW], values)
         upper = np.where(sides == BELOW, values - self.steps, self.far[ABOVE])
         intervals = np.where(sides[:, :, None] != 0, np.stack([lower, upper], axis=2), np.nan)

@@ -20,6 +20,7 @@ QUICK = {"density": "cfe", "uncertainty": "none"}
     [
         ("orange", 10, np.linspace(118, 1582, 7), 11, {"sd_phi1": 0.1, "sd_phi3": 80}),
         ("ou2d", 7, np.linspace(0, 1, 20), 14, {"alpha1": -0.1, "alpha2": 2.9, "beta12": 2.7, "nu21": 18, "nu22": 11}),
+        ("ou2d", 20, np.linspace(0, 1, 20), 66, {"alpha1": 2.2, "alpha2": 0, "nu11": 1e4, "nu12": 230, "nu22": 1e4}),
     ],
 )
 def test_the_higher_maximum_is_found(monkeypatch, name, units, times, seed, better):

@@ -80,17 +80,15 @@ def identifiability(problem: Problem, maximum: Maximum) -> tuple[Variables, list
 def _multiple_correlations(maximum: Maximum) -> Array:
     """The correlation of each coordinate's estimate with all the others; NaN for one at a limit or confounded."""
     information = maximum.information
-    shares, variances = np.full(len(information.limit), np.nan), information.covariance.diagonal()
-    if information.hessian is not None and not len(information.flat):
-        determined: Any = ...
-        inflation = information.inflation
+    if information.hessian is not None and len(information.flat) == sum(information.alone.tolist()):
+        inflation = np.where(information.unsettled, np.nan, information.inflation)
     else:
-        determined = ((information.limit == 0) & ~information.confounded & (variances > 0)).nonzero()[0]
+        inflation, variances = np.full(len(information.limit), np.nan), information.covariance.diagonal()
+        determined = (~information.unsettled & (variances > 0)).nonzero()[0]
         errors, covariance = np.sqrt(variances[determined]), information.covariance.take(determined, 0)
         values, vectors = np.linalg.eigh(covariance.take(determined, 1) / errors / errors[:, None])
-        inflation = vectors**2 @ (1 / np.maximum(values, 1e-16))
-    shares[determined] = np.sqrt(np.maximum(1 - 1 / inflation, 0))
-    return shares
+        inflation[determined] = vectors**2 @ (1 / np.maximum(values, 1e-16))
+    return np.asarray(np.sqrt(1 - 1 / np.maximum(inflation, 1)))
 
 
 def _shrinkage(problem: Problem, maximum: Maximum) -> Array:
@@ -100,7 +98,7 @@ def _shrinkage(problem: Problem, maximum: Maximum) -> Array:
 
     def share(weights: Array, z: Array, variances: Array) -> Array:
         weights = weights / weights.sum()
-        between, within = weights @ (z - weights @ z) ** 2, weights @ variances
+        between, within = weights.dot((z - weights.dot(z)) ** 2), weights.dot(variances)
         return np.asarray(1 - np.sqrt(between / (between + within)))
 
     if len(problem.panel.units) > 1:

@@ -157,10 +157,10 @@ def _judged(problem: Problem, objective: LogLikelihood, maximum: Maximum) -> Max
 
 def _off_bounds(objective: LogLikelihood, start: Array) -> Array:
     """The start, with each parameter that lies all but on a bound moved inwards while the likelihood gains by it."""
-    if len(scores := objective.scores(start)) < 2:
+    x, scatter = start, objective.scatter(start)
+    if min(scatter.tolist(), default=1) >= tolerances.NO_SCORE or len(objective.scores(start)) < 2:
         return start
-    x = start
-    for position in (objective.bounded & ((scores * scores).sum(axis=0) < tolerances.NO_SCORE)).nonzero()[0]:
+    for position in (objective.bounded & (scatter < tolerances.NO_SCORE)).nonzero()[0]:
         here, axis = objective.value(x), np.arange(len(x)) == position
         for distance in (each * sign for each in range(1, tolerances.MOST_LOG_STEPS) for sign in (1, -1)):
             change = abs(objective.value(x + distance * axis) - here)

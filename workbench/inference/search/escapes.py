@@ -59,7 +59,7 @@ def _ridges(end: Maximum) -> Iterator[tuple[int, Array]]:
     if information.hessian is None:
         return
     is_weak = information.inflation > 1 / tolerances.NEARLY_FLAT
-    is_flat = np.logical_or(information.confounded, information.limit) > information.alone
+    is_flat = information.unsettled > information.alone
     if not np.count_nonzero(is_flat | is_weak):
         return
     size = np.where(bounded, 1, np.abs(end.x))

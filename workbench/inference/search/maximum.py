@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 from enum import Enum
 from functools import cached_property, partial
+from itertools import compress
 
 import numpy as np
 
@@ -36,7 +37,12 @@ class Information:
 
     @property
     def is_confounded(self) -> bool:
-        return bool(np.count_nonzero(self.confounded))
+        return any(self.confounded.tolist())
+
+    @cached_property
+    def unsettled(self) -> Array:
+        """True for the coordinates that are at a limit or confounded, and so have no standard error."""
+        return np.logical_or(self.limit, self.confounded)
 
     @cached_property
     def inflation(self) -> Array:
@@ -70,9 +76,8 @@ def _tails(objective: Objective, x: Array, curvature: Curvature) -> Array:
     if not isinstance(objective, LogLikelihood):  # A barrier's curvature holds only very near its maximum.
         return np.zeros(len(x), bool)
     gradient, hessian, unit = curvature
-    bends, scores = np.abs(hessian.diagonal()), objective.scores(x)
-    is_faint = objective.bounded & (bends < tolerances.FAINT)
-    tails = is_faint | ((scores * scores).sum(axis=0) < tolerances.NO_SCATTER * bends)
+    bends = np.abs(hessian.diagonal())
+    tails = objective.bounded & (bends < tolerances.FAINT) | (objective.scatter(x) < tolerances.NO_SCATTER * bends)
     for position in tails.nonzero()[0].tolist():
         bend, slope = float(bends[position]), float(gradient[position])
         is_peak = bend * unit[position] ** 2 > tolerances.SHALLOW and slope * slope < 2 * tolerances.MOST_GAIN * bend
@@ -89,34 +94,38 @@ def _examined(objective: Objective, x: Array, start: Array, curvature: Curvature
         gradient = gradient * ~tails
     scaled = -hessian * unit * unit[:, None]
     bends, vectors, slopes, determined = _directions(scaled, gradient * unit)
-    axes, weights = vectors * unit[:, None], np.divide(1, bends, np.zeros(len(x)), where=determined)
-    gain = float(np.where(determined, slopes * weights, np.sign(slopes)) @ slopes) / 2
-    covariance, flat = (axes * weights) @ axes.T, axes.T[~determined]
+    weights = [1 / bend if is_determined else 0 for bend, is_determined in zip(bends, determined)]
+    gain = sum(slope * slope * weight if weight else abs(slope) for slope, weight in zip(slopes, weights)) / 2
+    axes, undetermined = vectors.T * unit, [position for position, weight in enumerate(weights) if not weight]
+    covariance, flat = (axes.T * weights).dot(axes), axes.take(undetermined, 0)
     if not len(flat) or gain > tolerances.MOST_GAIN or bends[0] < -tolerances.FLAT:
         gain = gain if bends[0] > -tolerances.FLAT else np.inf
         return information(gain, covariance, flat, limit, confounded, confounded)
 
     # A parameter is flat by itself if no other makes up for it: the others then explain none of its curvature.
-    own, travel = np.abs(scaled.diagonal()), x - start
-    explained = ((scaled / unit) @ covariance * scaled / unit).sum(axis=1)
-    alone = (
-        (own < tolerances.FLAT)
-        & ((explained < own / 2) | (own < tolerances.NO_CURVATURE))
-        & (vectors**2 @ ~determined > 0.25)
-    )
+    own, travel, alone, elsewhere = np.abs(scaled.diagonal()), x - start, np.zeros(len(x), bool), 0.0
+    for position, (bend, row) in enumerate(zip(own.tolist(), vectors.tolist())):
+        share = sum(row[each] ** 2 for each in undetermined)
+        if bend < tolerances.FLAT and share > 0.25:
+            ties = scaled[position] / unit
+            alone[position] = bend < tolerances.NO_CURVATURE or ties.dot(covariance).dot(ties) < bend / 2
+        elsewhere += 0 if alone[position] else share
     for position in alone.nonzero()[0].tolist():
-        if abs(travel[position]) > tolerances.FAR and gradient[position] * travel[position] > 0:
-            limit[position] = np.sign(travel[position])
+        if abs(way := float(travel[position])) > tolerances.FAR and gradient[position] * way > 0:
+            limit[position] = 1 if way > 0 else -1
         else:
             limit[position], better = _probe(objective, x, position)
             if better is not None:
                 return information(np.inf, covariance, flat, limit * 0, confounded, alone, better)
-    confounded |= alone & (limit == 0)
+    confounded = alone & (limit == 0)
+    # No direction among the others can bend by less than this, since so little of the flat ones lies there.
+    if (1 - elsewhere) * min(compress(bends, determined), default=0) > 2 * tolerances.FLAT:
+        return information(gain, covariance, flat, limit, confounded, alone)
 
     rest = (~alone).nonzero()[0]
     _, vectors, _, determined = _directions(scaled.take(rest, 0).take(rest, 1), (gradient * unit)[rest])
-    if not determined.all():
-        ridges = vectors[:, ~determined]
+    if not all(determined):
+        ridges = vectors[:, np.logical_not(determined)]
         # A plain coordinate that has shrunk to nothing has come countless times its own size, and would drown the rest.
         distance = np.where(objective.bounded, tolerances.FAR, tolerances.RUNAWAY * np.maximum(np.abs(start), 1))
         travelled = np.where(
@@ -141,21 +150,19 @@ def _examined(objective: Objective, x: Array, start: Array, curvature: Curvature
     return information(gain, covariance, flat, limit, confounded, alone)
 
 
-def _directions(scaled: Array, gradient: Array) -> tuple[Array, Array, Array, Array]:
+def _directions(scaled: Array, gradient: Array) -> tuple[list[float], Array, list[float], list[bool]]:
     """The curvature, vector and slope of each eigendirection, and whether the likelihood determines it.
 
     A very shallow peak does so, if its curvature is neither rounding nor what is left of two steep ones that cancel.
     """
-    bends, vectors = np.linalg.eigh(scaled)
-    slopes, determined = gradient @ vectors, bends > tolerances.FLAT
-    if not any(tolerances.SHALLOW < bend <= tolerances.FLAT for bend in bends.tolist()):
-        return bends, vectors, slopes, determined
-    peak = (
-        (bends > tolerances.SHALLOW)
-        & (np.abs(slopes) < tolerances.AT_PEAK * bends)
-        & (bends > tolerances.CANCELLING * (np.abs(scaled.diagonal()) @ vectors**2))
-    )
-    return bends, vectors, slopes, peak | determined
+    values, vectors = np.linalg.eigh(scaled)
+    bends, slopes = values.tolist(), gradient.dot(vectors).tolist()
+
+    def is_peak(k: int) -> bool:
+        is_near = bends[k] > tolerances.SHALLOW and abs(slopes[k]) < tolerances.AT_PEAK * bends[k]
+        return is_near and bends[k] > tolerances.CANCELLING * np.abs(scaled.diagonal()).dot(vectors[:, k] ** 2)
+
+    return bends, vectors, slopes, [bend > tolerances.FLAT or is_peak(k) for k, bend in enumerate(bends)]
 
 
 def _probe(objective: Objective, x: Array, position: int) -> tuple[int, Array | None]:

@@ -48,8 +48,11 @@ def off_flat_start(search: Search) -> Iterator[Start]:
     problem, start, point = search.problem, search.given.x, search.opening
     if point is None or point.scores is None or problem.work > tolerances.DEAR:
         return
-    scores = problem.coordinates.chain(point.scores, start) * np.where(problem.coordinates.bounded, 1, 1 + abs(start))
-    if 0 < np.count_nonzero(idle := (scores * scores).sum(axis=0) < tolerances.IDLE) < len(start):
+    scores = problem.coordinates.chain(point.scores, start).T
+    if min(scatter := np.vecdot(scores, scores).tolist(), default=1) >= tolerances.IDLE:
+        return
+    idle = np.where(problem.coordinates.bounded, 1, 1 + abs(start)) ** 2 * scatter < tolerances.IDLE
+    if 0 < np.count_nonzero(idle) < len(start):
         note = "The likelihood is flat at the start, and the best search began where it is not."
         yield from _sound(problem, off_plateau(problem, start, point, idle), note, point)
 
@@ -62,9 +65,10 @@ def off_flat_end(search: Search) -> Iterator[Start]:
         if (best := search.best) is None or not best.is_maximum:
             return
         # A parameter that has no effect may be kept from it by another that has run to a limit.
-        alone = best.information.alone
-        idle = alone & bool(np.count_nonzero(alone & best.information.confounded) and problem.work < tolerances.DEAR)
-        points = chain(along_ridges(problem, best), off_plateau(problem, best.x, best.point, idle))
+        information, points = best.information, along_ridges(problem, best)
+        if information.is_confounded and (information.alone & information.confounded).any():
+            idle = information.alone & (problem.work < tolerances.DEAR)
+            points = chain(points, off_plateau(problem, best.x, best.point, idle))
         for start in _sound(problem, points, note, best.point):
             yield start
             if search.best is not best:
@@ -136,11 +140,9 @@ def swapped_effects(search: Search) -> Iterator[Start]:
     for _ in range(tolerances.MOST_RESUMPTIONS):
         if (best := search.best) is None or not best.is_maximum:
             return
-        for start in _sound(problem, swaps(problem, best), note, best.point):
-            yield start
-            if search.best and search.best.point.loglik > best.point.loglik + tolerances.SAME_MAXIMUM:
-                break
-        else:
+        # All are tried, even once one has won: it may lie far out on a ridge, from where the others are out of sight.
+        yield from _sound(problem, swaps(problem, best), note, best.point)
+        if not (search.best and search.best.point.loglik > best.point.loglik + tolerances.SAME_MAXIMUM):
             return
 
 

@@ -5,8 +5,9 @@ then has a maximum for each, with the other's variance at or near zero, and a di
 look across such dips, and only one that comes out higher is followed to its end.
 """
 
+import math
 from collections.abc import Iterator
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import compress
 
 import numpy as np
@@ -26,24 +27,27 @@ STEP = 1e-3
 def swaps(problem: Problem, maximum: Maximum) -> Iterator[Array]:
     """Points above the maximum, in the parameters' own coordinates; none is sought if all spreads are well known."""
     end = maximum.charted or maximum
-    information = end.information
-    errors = np.sqrt(np.abs(information.covariance.diagonal()))
-    errors = np.where((information.limit != 0) | information.confounded, np.inf, errors)
-    if not np.count_nonzero(errors[end.searched.bounded] > tolerances.DOUBTFUL_SPREAD):
+    pairs = zip(end.information.covariance.diagonal().tolist(), end.information.unsettled.tolist())
+    errors = [np.inf if is_unsettled else abs(variance) ** 0.5 for variance, is_unsettled in pairs]
+    if not any(each > tolerances.DOUBTFUL_SPREAD for each in compress(errors, end.searched.bounded.tolist())):
         return
     for x in _Rivals(problem, end, errors):
         yield end.searched.coordinates.uncharted(x)[0]
 
 
+@cache
+def _nudges(size: int) -> Array:
+    """No step, and then a short one in each coordinate."""
+    return STEP * np.eye(size + 1, size, -1)
+
+
 class _Rivals:
-    def __init__(self, problem: Problem, end: Maximum, errors: Array) -> None:
+    def __init__(self, problem: Problem, end: Maximum, errors: list[float]) -> None:
         self.problem, self.end, self.objective, self.level = problem, end, end.searched, end.point.loglik
         self.slopes = self._spread_slopes()
         # Of the logs of the spreads.
-        self.errors = [
-            error * abs(slope) if slope else 0 for error, slope in zip(errors.tolist(), self.slopes.tolist())
-        ]
-        self.weak = np.array(self.errors) > tolerances.WEAK_SPREAD
+        self.errors = [error * abs(slope) if slope else 0 for error, slope in zip(errors, self.slopes)]
+        self.weak = [position for position, error in enumerate(self.errors) if error > tolerances.WEAK_SPREAD]
 
     def __iter__(self) -> Iterator[Array]:
         if not any(each > tolerances.DOUBTFUL_SPREAD for each in self.errors):
@@ -62,7 +66,7 @@ class _Rivals:
                 swapped = start.copy()
                 swapped[position] = x[position] - tolerances.SWITCHED_OFF / self.slopes[position]
                 yield self._search(self.objective.afresh(x), swapped, positions != position)
-        if np.count_nonzero(self.weak) < 2 or self._valley is None:
+        if len(self.weak) < 2 or self._valley is None:
             yield self._search(self.objective.afresh(x), start)
             return
         position, move = self._valley
@@ -70,7 +74,8 @@ class _Rivals:
             objective = self.objective.afresh(x)
             far, value = self._search(objective, start + sign * move, positions != position, np.inf)
             if value > self.level - tolerances.DIP:
-                yield self._search(objective, self._switched_on(objective, far, tolerances.STIRRING))
+                near, height = self._search(objective, self._switched_on(objective, far, tolerances.STIRRING))
+                yield (near, height) if height > value else (far, value)
 
     def _search(
         self, objective: LogLikelihood, start: Array, moving: Array | None = None, handicap: float = tolerances.HANDICAP
@@ -93,21 +98,22 @@ class _Rivals:
         level = rough.value(self.end.x)
         return [(rough, level)] if abs(level - self.level) < tolerances.SLIGHT else []
 
-    def _spread_slopes(self) -> Array:
+    def _spread_slopes(self) -> list[float]:
         """For each coordinate, the slope in it of the log of the spread that it most governs; else 0."""
         coordinates, x = self.objective.coordinates, self.end.x
-        thetas = coordinates.theta(x + STEP * np.eye(len(x) + 1, len(x), -1))
+        thetas = coordinates.theta(x + _nudges(len(x)))
         logs = np.log(np.abs(self.problem.layout.spreads(thetas, self.problem.marginal.members[:1])[:, 0]))
         by_effect = (logs[1:] - logs[0]) / STEP
         by_effect[~np.isfinite(by_effect)] = 0
-        largest = (max(each, key=abs) for each in by_effect.tolist())
-        slopes = coordinates.bounded * np.array([each * (abs(each) > tolerances.ON_RIDGE) for each in largest])
+        pairs = zip((max(each, key=abs) for each in by_effect.tolist()), coordinates.bounded.tolist())
+        slopes = [each if is_bounded and abs(each) > tolerances.ON_RIDGE else 0.0 for each, is_bounded in pairs]
         # A factor is the spread of an effect whose law has none to estimate.
         if factors := multipliers(self.problem.model):
             is_fixed = ~by_effect.any(axis=0) & np.isfinite(logs[0])
             fixed = {each.name for each in compress(self.problem.model.continuous_effects, is_fixed)}
-            is_factor = [name in factors and fixed.issuperset(factors[name]) for name in coordinates.names]
-            slopes[is_factor & (coordinates.lower == 0)] = 1
+            for position, name in enumerate(coordinates.names):
+                if name in factors and fixed.issuperset(factors[name]) and coordinates.lower[position] == 0:
+                    slopes[position] = 1.0
         return slopes
 
     def _switched_on(self, objective: LogLikelihood, x: Array, information: float) -> Array:
@@ -115,10 +121,13 @@ class _Rivals:
 
         For a small spread that grows with the fourth power, so the units' scores tell how far it is, in any units.
         """
-        weak, moved, slopes = self.weak, x.copy(), self.slopes[self.weak]
-        scores = objective.scores(x).compress(weak, axis=1) / slopes
-        rise = np.log(information * len(scores) / (scores * scores).sum(axis=0)) / 4
-        moved[weak] += np.minimum(np.maximum(rise, 0), tolerances.PROBES[-1]) / slopes
+        moved, shortfalls = (
+            x.copy(),
+            np.log(information * len(self.problem.panel.units) / objective.scatter(x)).tolist(),
+        )
+        for position in self.weak:
+            rise = shortfalls[position] / 4 + math.log(abs(slope := self.slopes[position])) / 2
+            moved[position] += min(max(rise, 0), tolerances.PROBES[-1]) / slope
         return moved
 
     @cached_property
@@ -128,7 +137,7 @@ class _Rivals:
         Which effect matters most may change along it, as an equilibrium decides how much a rate's effect can do.
         """
         information, x, bounded = self.end.information, self.end.x, self.objective.bounded
-        others = (self.slopes == 0) & (information.limit == 0) & ~information.confounded
+        others = ~np.logical_or(self.slopes, information.unsettled)
         inflation = others * information.inflation
         if inflation[position := int(inflation.argmax())] < tolerances.INFLATED:
             return None
