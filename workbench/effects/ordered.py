@@ -132,15 +132,16 @@ class Ordered:
                 coarse, (fine,) = fine, self.on_grids(theta, members, (count,), centres)
             # Two grids may agree by chance, but hardly in the region's centre of mass as well.
             change = np.abs(fine - coarse)
-            if is_settled := (np.maximum(change[..., 0], change[..., -1] / 10) < tolerance * fine[..., 0]).all():
-                break
+            if (np.maximum(change[..., 0], change[..., -1] / 10) < tolerance * fine[..., 0]).all():
+                fine[..., -1] = change[..., 0]
+                return fine, Grid(counts[position], centres)
         fine[..., -1] = change[..., 0]
         # Going axis by axis is no finer with many effects, and can take seconds with three.
         will_do = len(self._axes) > 1 and ((fine[..., 0] < REMOTE) | (fine[..., -1] < FAIR * fine[..., 0])).all()
         is_best = (len(self._axes) + 1 not in EFFORTS or will_do) and not np.isnan(fine).any()
         # The likelihood is divided by it, so one that is far too small would pass for a great gain.
         fine[(fine[..., 0] > SMALLEST) & (fine[..., 0] < np.minimum(REMOTE, 2 * fine[..., -1]))] = np.nan
-        return fine, Grid(counts[position], centres) if is_settled or is_best else None
+        return fine, Grid(counts[-2], centres) if is_best else None
 
     def lines(self, grid: Grid | None, is_fine: bool) -> Lines | None:
         """Those of the coarser or the finer of two grids that agreed; None unless these lie around the law's centre."""
