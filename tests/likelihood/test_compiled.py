@@ -1,5 +1,8 @@
 """The compiled search, the threads and the shortcuts give the numbers of the general path."""
 
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from scipy import linalg
@@ -210,3 +213,14 @@ def test_many_effects_get_the_same_newton_steps_without_a_kernel():
     )
     np.testing.assert_allclose(steps[regular], expected[regular], rtol=1e-8)
     assert np.isnan(steps[[2, 5], 1]).all() and np.isnan(expected[[2, 5], 1]).all()
+
+
+def test_sums_of_many_units_are_searched_in_machine_code_whose_room_is_then_freed(monkeypatch):
+    table = wb.simulate("orange", units=10_000, times=np.linspace(118, 1582, 5), seed=1)
+    machines, built = [], compiled.Compiled._built
+    monkeypatch.setattr(compiled.Compiled, "_built", lambda *given: machines.append(built(*given)) or machines[-1])
+    assert wb.fit("orange", table, density="cfe", uncertainty="none").status == "converged"
+    rooms = [weakref.ref(machines.pop().room) for _ in range(len(machines))]
+    gc.collect()
+    assert rooms
+    assert not any(room() is not None for room in rooms)

@@ -15,7 +15,9 @@ from workbench.likelihood.integration.marginal import Marginal, Point
 from workbench.likelihood.integration.modes import CONVERGED, as_mode, newton_kernel
 from workbench.model.coordinates import Coordinates
 
-MOST_WORK = 5e6  # Operations times parameters. Beyond it Python's share is small, and threads gain more.
+MOST_WORK = 5e6  # Operations times parameters. Beyond it Python's share is small, and threads gain more,
+LIGHT = 3e3  # unless each member has fewer than this, as with sums: NumPy's passes over the members then cost more.
+MOST_KEPT = 4_000_000  # Bytes of room. A larger machine is not worth its memory once its fit is over.
 MOST_PARAMETERS = 24  # With more, Jacobi's rotations cost more than Python's calls.
 _VECTORS = ("values", "moving", "x", "trial", "spare", "evaluated", "gradient", "unit", "bends", "slopes", "moves")
 _MATRICES = ("thetas", "gradients", "chains", "hessian", "vectors", "axes", "probes", "duals", "changes")
@@ -36,7 +38,8 @@ def suits(integrand: Integrand, integrator: Integrator, layout: EffectLayout) ->
     count = len(layout.theta)
     is_laplace = vars(type(integrator)).get("is_laplace")  # A subclass may integrate otherwise.
     is_plain = is_laplace and layout.continuous.all() and len(layout.z) > 0
-    return bool(is_plain and count <= MOST_PARAMETERS and integrand.work * count < MOST_WORK)
+    most = max(MOST_WORK, LIGHT * len(integrand.tables.members))
+    return bool(is_plain and count <= MOST_PARAMETERS and integrand.work * count < most)
 
 
 class _Machine(NamedTuple):
@@ -74,7 +77,7 @@ class Compiled(Marginal):
         return self._held and self._held.native
 
     def __del__(self) -> None:
-        if self._held is not None:
+        if self._held is not None and self._held.room.nbytes < MOST_KEPT:
             self._spares.append(self._held)
 
     @property
