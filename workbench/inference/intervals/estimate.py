@@ -53,7 +53,7 @@ class SearchEstimate(Estimate):
     def undetermined(self) -> Array:  # type: ignore[override]
         information = self.maximum.information
         undetermined = self._end.information.undetermined(self._slopes) | ~self.gradients.any(axis=1)
-        undetermined[self.problem.coordinates.free] |= (information.limit != 0) | information.confounded
+        undetermined[self.problem.coordinates.free] |= information.unsettled
         return undetermined
 
     @cached_property

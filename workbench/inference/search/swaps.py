@@ -121,10 +121,8 @@ class _Rivals:
 
         For a small spread that grows with the fourth power, so the units' scores tell how far it is, in any units.
         """
-        moved, shortfalls = (
-            x.copy(),
-            np.log(information * len(self.problem.panel.units) / objective.scatter(x)).tolist(),
-        )
+        shortfalls = np.log(information * len(self.problem.panel.units) / objective.scatter(x)).tolist()
+        moved = x.copy()
         for position in self.weak:
             rise = shortfalls[position] / 4 + math.log(abs(slope := self.slopes[position])) / 2
             moved[position] += min(max(rise, 0), tolerances.PROBES[-1]) / slope
