@@ -216,7 +216,7 @@ def test_many_effects_get_the_same_newton_steps_without_a_kernel():
 
 
 def test_sums_of_many_units_are_searched_in_machine_code_whose_room_is_then_freed(monkeypatch):
-    table = wb.simulate("orange", units=10_000, times=np.linspace(118, 1582, 5), seed=1)
+    table = wb.simulate("orange", units=20_000, times=np.linspace(118, 1582, 5), seed=1)
     machines, built = [], compiled.Compiled._built
     monkeypatch.setattr(compiled.Compiled, "_built", lambda *given: machines.append(built(*given)) or machines[-1])
     assert wb.fit("orange", table, density="cfe", uncertainty="none").status == "converged"
